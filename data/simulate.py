@@ -1,0 +1,169 @@
+"""Simulated transients: a batch of them advances in one set of array operations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+import pandas as pd
+
+from ..filters.gaussian import Array
+from ..models.errors import InputError
+from ..models.grid import Grid, Units
+from ..models.integrate import runge_kutta
+from ..models.machines import FLUXES, FLUXES_OF_ORDER, Machines
+from ..models.power_flow import power_flow
+from ..models.progress import progress
+from ..models.swing import Swing, at_rest, beyond_limits, reduce_network
+from .events import Event, Fault, LoadChange, ParameterChange, Switch
+
+_LONGEST_STEP = 1 / 480
+_STEPS_PER_LAG = 2.1  # a step may be this many times the shortest time constant
+
+
+@dataclass(frozen=True)
+class Transient:
+    """A simulation's exact channels and true states, as a recording.
+
+    `lost_at` is the time at which the machines fell out of step, if they did.
+    """
+
+    recording: pd.DataFrame
+    lost_at: float | None
+
+
+def simulate(
+    runs: Sequence[tuple[Grid, Sequence[Event]]], duration: float, frame_rate: float = 60.0
+) -> list[Transient]:
+    """Simulate each (grid, events) from rest. The grids differ in operating point only.
+
+    An event takes effect at the nearest integration step, and a frame at that very instant
+    shows the grid just after it.
+    """
+    units = runs[0][0].units
+    per_frame = int(np.ceil(1 / (frame_rate * _step_limit(units)) - 1e-9))
+    step = 1 / (frame_rate * per_frame)
+    timelines = [_Timeline(grid, events, step) for grid, events in runs]
+    starts = zip(*(timeline.start() for timeline in timelines), strict=True)
+    state, order, reference = (np.stack(part, axis=-2) for part in starts)
+    machines = _stack([timeline.machines for timeline in timelines])
+    to_current = np.zeros((len(runs), len(units.sites), len(units.sites)), dtype=complex)
+    swing = Swing(units, machines, runs[0][0].frequency, to_current, order, reference)
+
+    frames = []
+    with np.errstate(all="ignore"):  # A run that blows up is reported through `lost_at`.
+        for frame in progress(range(round(duration * frame_rate) + 1), "simulating"):
+            for tick in range(frame * per_frame, (frame + 1) * per_frame):
+                _apply_events(swing, timelines, tick)
+                if tick % per_frame == 0:
+                    frames.append(swing.outputs(state)[0])
+                state = runge_kutta(swing.rates, state, step)
+    series = {name: np.stack([frame[name] for frame in frames], axis=1) for name in frames[0]}
+    time = np.arange(len(frames)) / frame_rate
+    return [
+        _transient(units, time, {name: values[run] for name, values in series.items()})
+        for run in range(len(runs))
+    ]
+
+
+def rest_state(grid: Grid, machines: Machines, voltage: Array) -> tuple[Array, Array, Array]:
+    """`at_rest` for a grid's power flow, or an error if its controls cannot hold it."""
+    units = grid.units
+    rest = at_rest(units, machines, voltage[units.bus], grid.unit_power(voltage))
+    if (stuck := beyond_limits(units, rest[0])).any():
+        raise InputError(
+            f"{grid.name}: {units.sites[np.argmax(stuck)]} starts beyond a limit of its governor"
+            " or AVR; widen the limit or change the operating point"
+        )
+    return rest
+
+
+class _Timeline:
+    """One run's network and machine parameters, as its events change them step by step."""
+
+    def __init__(self, grid: Grid, events: Sequence[Event], step: float) -> None:
+        self.grid, self.step = grid, step
+        self.events = sorted(events, key=lambda event: event.time)
+        self.voltage = power_flow(grid.network)
+        self.changes = {0} | {tick for event in events for tick in self._ticks(event)}
+        self.network, self.admittance = grid.network, grid.network.admittance()
+        self.machines = self._machines(0)
+
+    def start(self) -> tuple[Array, Array, Array]:
+        self._reduce(max(self.changes))  # Finds an unknown line or bus before any work is done.
+        return rest_state(self.grid, self.machines, self.voltage)
+
+    def advance(self, tick: int) -> Array:
+        """Bring `machines` up to `tick`, and return the reduced network."""
+        self.machines = self._machines(tick)
+        return self._reduce(tick)
+
+    def _span(self, event: Event) -> tuple[int, int]:
+        duration = event.duration if isinstance(event, Fault | LoadChange) else 0.0
+        first = round(event.time / self.step)
+        return first, first + max(round(duration / self.step), 1 if duration else 0)
+
+    def _ticks(self, event: Event) -> Sequence[int]:
+        first, last = self._span(event)
+        return range(first, last + 1) if isinstance(event, LoadChange) else (first, last)
+
+    def _machines(self, tick: int) -> Machines:
+        machines = self.grid.units.machines
+        for event in self.events:
+            if isinstance(event, ParameterChange):
+                index = self.grid.units.index(event.machine)
+                if self._span(event)[0] <= tick:
+                    values = getattr(machines, event.parameter).copy()
+                    values[index] *= event.factor
+                    machines = replace(machines, **{event.parameter: values})
+        return machines
+
+    def _reduce(self, tick: int) -> Array:
+        network = self.grid.network
+        load, closed = network.load.copy(), network.branches.closed.copy()
+        faults = np.zeros_like(load)
+        for event in self.events:
+            first, last = self._span(event)
+            if tick < first:
+                break
+            if isinstance(event, Switch):
+                closed[network.branch_index(event.line)[0]] = event.kind == "close"
+            elif isinstance(event, Fault):
+                faults[network.bus_index(event.bus)] += (tick < last) / (1j * event.reactance)
+            elif isinstance(event, LoadChange):
+                share = 1.0 if tick >= last else (tick + 0.5 - first) / (last - first)
+                load[network.bus_index(event.bus)] += share * complex(event.p, event.q)
+        if not np.array_equal(closed, self.network.branches.closed):
+            self.network = replace(network, branches=replace(network.branches, closed=closed))
+            self.admittance = self.network.admittance()
+        shunt = load.conj() / np.abs(self.voltage) ** 2 + faults
+        impedance = self.machines.ra + 1j * self.machines.xd2
+        return reduce_network(self.admittance, shunt, self.grid.units, impedance)[0]
+
+
+def _apply_events(swing: Swing, timelines: list[_Timeline], tick: int) -> None:
+    for run, timeline in enumerate(timelines):
+        if tick in timeline.changes:
+            before = timeline.machines
+            swing.to_current[run] = timeline.advance(tick)
+            if timeline.machines is not before:
+                swing.machines = _stack([each.machines for each in timelines])
+
+
+def _stack(sets: list[Machines]) -> Machines:
+    return Machines(*(np.stack([getattr(each, f.name) for each in sets]) for f in fields(Machines)))
+
+
+def _step_limit(units: Units) -> float:
+    governors, regulators = units.governors, units.regulators
+    lags = [governors.ts, governors.tc, regulators.tr, regulators.ta, regulators.te, regulators.tf]
+    shortest = min(float(np.min(lags)), units.machines.shortest_time_constant)
+    return min(_LONGEST_STEP, _STEPS_PER_LAG * shortest)
+
+
+def _transient(units: Units, time: Array, series: dict[str, Array]) -> Transient:
+    columns = {"time": time}
+    for index, (site, order) in enumerate(zip(units.sites, units.order, strict=True)):
+        absent = set(FLUXES) - set(FLUXES_OF_ORDER[order])
+        columns |= {f"{site}.{q}": v[:, index] for q, v in series.items() if q not in absent}
+    in_step = np.ptp(series["delta"] - series["delta"][0], axis=1) < np.pi
+    return Transient(pd.DataFrame(columns), None if in_step.all() else time[np.argmin(in_step)])

@@ -1,0 +1,84 @@
+"""Gaussian beliefs, the maps that act on them, and the array algebra both need.
+
+Every array may carry leading batch axes, written `...` in the shapes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """A belief about a state: `mean` (..., n) and `cov` (..., n, n)."""
+
+    mean: Array
+    cov: Array
+
+    @property
+    def std(self) -> Array:
+        return np.sqrt(np.diagonal(self.cov, axis1=-2, axis2=-1))
+
+
+@dataclass(frozen=True)
+class Map:
+    """One half of a model: a transition or an observation, as a conditional Gaussian.
+
+    Attributes:
+        function: takes points (..., s, n + noises) and returns their means (..., s, m) and the
+            covariance (..., m, m) of the additive noise at the first point, the centre.
+        noises: how many standard normal variables follow the state in each point. They carry
+            noise that does not simply add to the output, such as that on a measured input.
+        angles: which of the m outputs are compared with readings modulo 2π.
+        jacobian: takes the centre (..., n + noises) and returns the derivative of the mean,
+            (..., m, n + noises). Without it, Taylor linearisation takes central differences.
+    """
+
+    function: Callable[[Array], tuple[Array, Array]]
+    noises: int = 0
+    angles: Array | None = None
+    jacobian: Callable[[Array], Array] | None = None
+
+
+def linear_map(matrix: Array, cov: Array, offset: Array | float = 0.0) -> Map:
+    """The map y = matrix·x + offset + N(0, cov)."""
+    shift = np.atleast_1d(offset)[..., None, :]
+    return Map(lambda points: (points @ matrix.mT + shift, cov), jacobian=lambda _: matrix)
+
+
+def choose(mask: Array, chosen: Gaussian, other: Gaussian) -> Gaussian:
+    """`chosen` for the members of the batch where `mask` (...) holds, `other` for the rest."""
+    return Gaussian(
+        np.where(mask[..., None], chosen.mean, other.mean),
+        np.where(mask[..., None, None], chosen.cov, other.cov),
+    )
+
+
+def wrap(angle: Array) -> Array:
+    """The same angle within [-π, π]. One that is there already keeps every digit."""
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+def diagonal(variances: Array) -> Array:
+    """Matrices (..., n, n) with `variances` (..., n) on their diagonals."""
+    return variances[..., None] * np.eye(variances.shape[-1])
+
+
+def symmetric(matrix: Array) -> Array:
+    return 0.5 * (matrix + matrix.mT)
+
+
+def square_root(cov: Array) -> Array:
+    """A matrix L with L·Lᵀ = cov: the Cholesky factor wherever that exists."""
+    try:
+        return np.linalg.cholesky(cov)
+    except np.linalg.LinAlgError:
+        if cov.ndim > 2:  # One singular member must not change its neighbours' results.
+            return np.stack([square_root(member) for member in cov])
+        values, vectors = np.linalg.eigh(cov)
+        return vectors * np.sqrt(np.maximum(values, 0.0))

@@ -1,0 +1,101 @@
+"""The Kalman filter and its relatives, which differ only in how they linearise and solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .gaussian import Array, Gaussian, Map, square_root, symmetric, wrap
+from .linearise import Line, Lineariser, taylor, unscented
+
+Solver = Callable[[Line, Array], tuple[Array, Array]]
+
+_CONVERGED = 1e-6  # an iteration's step, in standard deviations of the prior
+
+
+def covariance_form(line: Line, innovation: Array) -> tuple[Array, Array]:
+    """The mean and covariance of ε given the innovation, by the gain and Joseph's formula."""
+    gain = np.linalg.solve(line.cov, line.slope).mT
+    kept = np.eye(gain.shape[-2]) - gain @ line.slope
+    return np.matvec(gain, innovation), kept @ kept.mT + gain @ line.noise @ gain.mT
+
+
+def information_form(line: Line, innovation: Array) -> tuple[Array, Array]:
+    """The same, by adding the readings' information to the prior's, which is I when whitened."""
+    weighted = np.linalg.solve(line.noise, line.slope).mT
+    information = np.eye(weighted.shape[-2]) + weighted @ line.slope
+    root = np.linalg.inv(np.linalg.cholesky(information))
+    cov = root.mT @ root
+    return np.matvec(cov, np.matvec(weighted, innovation)), cov
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A recursive estimator for any model. It holds no state: beliefs go in and come out."""
+
+    linearise: Lineariser = taylor
+    solve: Solver = covariance_form
+    iterations: int = 1
+
+    def predict(self, belief: Gaussian, transition: Map) -> Gaussian:
+        """The belief one step later."""
+        line = self.linearise(transition, belief.mean, square_root(belief.cov))
+        return Gaussian(line.mean, symmetric(line.cov))
+
+    def update(self, belief: Gaussian, observation: Map, readings: Array) -> Gaussian:
+        """The belief given `readings` (..., m), in which NaN marks a missing one.
+
+        Further iterations are Gauss-Newton steps towards the most probable state. Each starts
+        again from the prior, so that a reading counts once.
+        """
+        root = square_root(belief.cov)
+        step, cov = np.zeros_like(belief.mean), np.zeros_like(belief.cov)
+        moving = np.ones(step.shape[:-1], dtype=bool)
+        for _ in range(self.iterations):
+            line = self.linearise(observation, belief.mean + np.matvec(root, step), root)
+            line, innovation = _compare(line, readings, observation.angles)
+            new_step, new_cov = self.solve(line, innovation + np.matvec(line.slope, step))
+            change = np.abs(new_step - step).max(axis=-1)
+            step = np.where(moving[..., None], new_step, step)
+            cov = np.where(moving[..., None, None], new_cov, cov)
+            moving = moving & (change > _CONVERGED)
+            if not moving.any():
+                break
+        return Gaussian(belief.mean + np.matvec(root, step), symmetric(root @ cov @ root.mT))
+
+
+def _compare(line: Line, readings: Array, angles: Array | None) -> tuple[Line, Array]:
+    """The innovation, and the line with each missing reading cut loose from everything else."""
+    innovation = readings - line.mean
+    if angles is not None:
+        innovation = np.where(angles, wrap(innovation), innovation)
+    present = ~np.isnan(innovation)
+    if present.all():
+        return line, innovation
+    both = present[..., :, None] & present[..., None, :]
+    noise = np.where(both, line.noise, np.eye(present.shape[-1]))
+    line = Line(line.mean, line.slope * present[..., None], noise)
+    return line, np.where(present, innovation, 0.0)
+
+
+def ekf() -> Filter:
+    """The extended Kalman filter. On a `linear_map` it is the Kalman filter itself."""
+    return Filter()
+
+
+def iekf(iterations: int = 10) -> Filter:
+    """The iterated extended Kalman filter."""
+    return Filter(iterations=iterations)
+
+
+def ukf(spread: float = 1.0) -> Filter:
+    """The unscented Kalman filter; `spread` is α of the scaled unscented transform."""
+    if not 0 < spread <= 1:
+        raise ValueError(f"the sigma-point spread must lie in (0, 1], not {spread}")
+    return Filter(linearise=partial(unscented, spread=spread))
+
+
+def information_filter() -> Filter:
+    """The extended information filter."""
+    return Filter(solve=information_form)

@@ -1,0 +1,94 @@
+"""Two ways to replace a map by a straight line: Taylor's and the unscented one.
+
+Both work in whitened coordinates. With x = centre + root·ε and ε ~ N(0, I), they return
+
+    y ≈ mean + slope·ε + N(0, noise)
+
+so nothing is ever inverted, and each covariance downstream is a sum of squares.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .gaussian import Array, Map
+
+# In standard deviations: curvature is 1e-6 of its effect on the belief, rounding far less.
+_DIFFERENCE_STEP = 1e-3
+_KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gaussian
+
+
+@dataclass(frozen=True)
+class Line:
+    """A linearised map: `mean` (..., m), `slope` (..., m, n) and `noise` (..., m, m)."""
+
+    mean: Array
+    slope: Array
+    noise: Array
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of the output: for an observation, that of the innovation."""
+        return self.slope @ self.slope.mT + self.noise
+
+
+Lineariser = Callable[[Map, Array, Array], Line]
+
+
+def taylor(model: Map, centre: Array, root: Array) -> Line:
+    """The tangent at `centre`."""
+    if model.jacobian is None:
+        middle, ahead, behind, noise = _probe(model, centre, root, _DIFFERENCE_STEP)
+        slope = (ahead - behind).mT / (2 * _DIFFERENCE_STEP)
+    else:
+        centre, root = _with_noises(centre, root, model.noises)
+        means, noise = model.function(centre[..., None, :])
+        middle, slope = means[..., 0, :], model.jacobian(centre) @ root
+    return _fold_noises(Line(middle, slope, noise), model.noises)
+
+
+def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Line:
+    """The regression line through the 2n + 1 sigma points of the scaled unscented transform.
+
+    `spread` is its α, in (0, 1]: the points lie α·√n standard deviations out. The usual weighted
+    sums are regrouped by opposite pairs, whose differences give the slope and whose midpoints
+    give the curvature. No weight is then negative, however small the spread.
+    """
+    reach = spread * np.sqrt(centre.shape[-1] + model.noises)
+    middle, ahead, behind, noise = _probe(model, centre, root, reach)
+    bend = (0.5 * (ahead + behind) - middle[..., None, :]) / reach
+    shift = bend.sum(axis=-2) / reach
+    curvature = bend.mT @ bend
+    curvature += (_KURTOSIS_WEIGHT - spread**2) * shift[..., :, None] * shift[..., None, :]
+    line = Line(middle + shift, (ahead - behind).mT / (2 * reach), noise + curvature)
+    return _fold_noises(line, model.noises)
+
+
+def _probe(
+    model: Map, centre: Array, root: Array, reach: float
+) -> tuple[Array, Array, Array, Array]:
+    """The map at the centre, `reach` deviations ahead and behind on each axis, and its noise."""
+    centre, root = _with_noises(centre, root, model.noises)
+    n = centre.shape[-1]
+    steps = reach * root.mT
+    offsets = np.concatenate([np.zeros_like(steps[..., :1, :]), steps, -steps], axis=-2)
+    means, noise = model.function(centre[..., None, :] + offsets)
+    return means[..., 0, :], means[..., 1 : n + 1, :], means[..., n + 1 :, :], noise
+
+
+def _with_noises(centre: Array, root: Array, noises: int) -> tuple[Array, Array]:
+    if not noises:
+        return centre, root
+    n = centre.shape[-1]
+    wide = np.zeros((*root.shape[:-2], n + noises, n + noises))
+    wide[..., :n, :n] = root
+    wide[..., n:, n:] = np.eye(noises)
+    return np.concatenate([centre, np.zeros((*centre.shape[:-1], noises))], axis=-1), wide
+
+
+def _fold_noises(line: Line, noises: int) -> Line:
+    if not noises:
+        return line
+    slope, extra = line.slope[..., :-noises], line.slope[..., -noises:]
+    return Line(line.mean, slope, line.noise + extra @ extra.mT)
