@@ -31,7 +31,7 @@ def validate(schema: type[S], content: object, source: str) -> S:
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
         place = ".".join(map(str, first["loc"])) or "the top level"
         if first["type"] == "extra_forbidden":
-            hint = suggestion(str(first["loc"][-1]), _keys(schema))
+            hint = suggestion(str(first["loc"][-1]), known_keys(schema))
             problem = f"is not a known key; {hint or 'remove it'}"
         elif first["type"] == "missing":
             problem = "is missing; add it"
@@ -71,7 +71,7 @@ class _Loader(yaml.SafeLoader):
         return super().construct_mapping(node, deep)
 
 
-def _keys(schema: type[Schema]) -> list[str]:
+def known_keys(schema: type[Schema]) -> list[str]:
     described = schema.model_json_schema()
     parts = [described, *described.get("$defs", {}).values()]
     return [key for part in parts for key in part.get("properties", {})]

@@ -11,46 +11,69 @@ from ..models.errors import InputError
 from ..models.grid import Grid, Units
 from ..models.integrate import runge_kutta
 from ..models.machines import FLUXES, FLUXES_OF_ORDER, Machines
+from ..models.network import Network
 from ..models.power_flow import power_flow
 from ..models.progress import progress
 from ..models.swing import Swing, at_rest, beyond_limits, reduce_network
 from .events import Event, Fault, LoadChange, ParameterChange, Switch
+from .transient import Run, Transient
 
 _LONGEST_STEP = 1 / 480
 _STEPS_PER_LAG = 2.1  # a step may be this many times the shortest time constant
 
 
 @dataclass(frozen=True)
-class Transient:
-    """A simulation's exact channels and true states, as a recording.
+class GridSimulator:
+    """The built-in `Simulator`."""
 
-    `lost_at` is the time at which the machines fell out of step, if they did.
-    """
+    grid: Grid
 
-    recording: pd.DataFrame
-    lost_at: float | None
+    @property
+    def network(self) -> Network:
+        return self.grid.network
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self.grid.units.sites
+
+    def can_start(self, network: Network) -> bool:
+        try:
+            _Timeline(replace(self.grid, network=network), [], _LONGEST_STEP).start()
+        except InputError:
+            return False
+        return True
+
+    def simulate(self, runs: Sequence[Run], duration: float, frame_rate: float) -> list[Transient]:
+        return _simulate(self.grid, runs, duration, frame_rate)
 
 
 def simulate(
-    runs: Sequence[tuple[Grid, Sequence[Event]]], duration: float, frame_rate: float = 60.0
-) -> list[Transient]:
-    """Simulate each (grid, events) from rest. The grids differ in operating point only.
+    grid: Grid, events: Sequence[Event], duration: float, frame_rate: float = 60.0
+) -> pd.DataFrame:
+    """One transient from rest, as a recording of exact channels and true states.
 
     An event takes effect at the nearest integration step, and a frame at that very instant
     shows the grid just after it.
     """
-    units = runs[0][0].units
+    (result,) = _simulate(grid, [(grid.network, events)], duration, frame_rate)
+    return result.require("the transient")
+
+
+def _simulate(
+    grid: Grid, runs: Sequence[Run], duration: float, frame_rate: float
+) -> list[Transient]:
+    units = grid.units
     per_frame = int(np.ceil(1 / (frame_rate * _step_limit(units)) - 1e-9))
     step = 1 / (frame_rate * per_frame)
-    timelines = [_Timeline(grid, events, step) for grid, events in runs]
+    timelines = [_Timeline(replace(grid, network=at), events, step) for at, events in runs]
     starts = zip(*(timeline.start() for timeline in timelines), strict=True)
     state, order, reference = (np.stack(part, axis=-2) for part in starts)
     machines = _stack([timeline.machines for timeline in timelines])
     to_current = np.zeros((len(runs), len(units.sites), len(units.sites)), dtype=complex)
-    swing = Swing(units, machines, runs[0][0].frequency, to_current, order, reference)
+    swing = Swing(units, machines, grid.frequency, to_current, order, reference)
 
     frames = []
-    with np.errstate(all="ignore"):  # A run that blows up is reported through `lost_at`.
+    with np.errstate(all="ignore"):  # A run that blows up is reported as failed.
         for frame in progress(range(round(duration * frame_rate) + 1), "simulating"):
             for tick in range(frame * per_frame, (frame + 1) * per_frame):
                 _apply_events(swing, timelines, tick)
@@ -63,18 +86,6 @@ def simulate(
         _transient(units, time, {name: values[run] for name, values in series.items()})
         for run in range(len(runs))
     ]
-
-
-def rest_state(grid: Grid, machines: Machines, voltage: Array) -> tuple[Array, Array, Array]:
-    """`at_rest` for a grid's power flow, or an error if its controls cannot hold it."""
-    units = grid.units
-    rest = at_rest(units, machines, voltage[units.bus], grid.unit_power(voltage))
-    if (stuck := beyond_limits(units, rest[0])).any():
-        raise InputError(
-            f"{grid.name}: {units.sites[np.argmax(stuck)]} starts beyond a limit of its governor"
-            " or AVR; widen the limit or change the operating point"
-        )
-    return rest
 
 
 class _Timeline:
@@ -90,7 +101,14 @@ class _Timeline:
 
     def start(self) -> tuple[Array, Array, Array]:
         self._reduce(max(self.changes))  # Finds an unknown line or bus before any work is done.
-        return rest_state(self.grid, self.machines, self.voltage)
+        grid, units = self.grid, self.grid.units
+        rest = at_rest(units, self.machines, self.voltage[units.bus], grid.unit_power(self.voltage))
+        if (stuck := beyond_limits(units, rest[0])).any():
+            raise InputError(
+                f"{grid.name}: {units.sites[np.argmax(stuck)]} starts beyond a limit of its"
+                " governor or AVR; widen the limit or change the operating point"
+            )
+        return rest
 
     def advance(self, tick: int) -> Array:
         """Bring `machines` up to `tick`, and return the reduced network."""
@@ -165,5 +183,4 @@ def _transient(units: Units, time: Array, series: dict[str, Array]) -> Transient
     for index, (site, order) in enumerate(zip(units.sites, units.order, strict=True)):
         absent = set(FLUXES) - set(FLUXES_OF_ORDER[order])
         columns |= {f"{site}.{q}": v[:, index] for q, v in series.items() if q not in absent}
-    in_step = np.ptp(series["delta"] - series["delta"][0], axis=1) < np.pi
-    return Transient(pd.DataFrame(columns), None if in_step.all() else time[np.argmin(in_step)])
+    return Transient.checked(pd.DataFrame(columns))

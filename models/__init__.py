@@ -1,0 +1,5 @@
+"""How a grid behaves: by physics, and as learned from examples."""
+
+from .errors import InputError
+
+__all__ = ["InputError"]

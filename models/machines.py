@@ -53,9 +53,9 @@ class Machines:
             (self.ra * drop_q - self.xd2 * drop_d) / determinant,
         )
 
-    def acceleration(self, omega: Array, flux: Array, i_d: Array, i_q: Array, pm: Array) -> Array:
-        """The swing equation. Air-gap power is the terminal's plus the stator's loss."""
-        air_gap = flux[2] * i_q + flux[3] * i_d + (self.xq2 - self.xd2) * i_d * i_q
+    def acceleration(self, omega: Array, p: Array, i_d: Array, i_q: Array, pm: Array) -> Array:
+        """The swing equation. Air-gap power is the terminal's, `p`, plus the stator's loss."""
+        air_gap = p + self.ra * (i_d**2 + i_q**2)
         return (pm - air_gap - self.damping * (omega - 1)) / self.inertia
 
     def flux_rates(self, flux: Array, i_d: Array, i_q: Array, vf: Array) -> Array:

@@ -54,7 +54,8 @@ class Swing:
         pm = self.units.governors.power(state[_GOVERNOR])
         rates = np.empty_like(state)
         rates[0] = 2 * np.pi * self.frequency * (omega - 1)
-        rates[1] = self.machines.acceleration(omega, flux, current.real, current.imag, pm)
+        p = (voltage * current.conj()).real
+        rates[1] = self.machines.acceleration(omega, p, current.real, current.imag, pm)
         rates[_FLUX] = self.machines.flux_rates(flux, current.real, current.imag, state[-1])
         rates[_GOVERNOR] = self.units.governors.rates(state[_GOVERNOR], omega, self.power_order)
         rates[_REGULATOR] = self.units.regulators.rates(

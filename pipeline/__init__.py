@@ -1,0 +1,21 @@
+"""Named estimators, the stages that make and score them, and the command line.
+
+The public names load on first use, which keeps `phasorlens --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .estimator import Estimator
+    from .model_folder import load_model
+
+__all__ = ["Estimator", "load_model"]
+
+_HOMES = {"Estimator": "estimator", "load_model": "model_folder"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)

@@ -1,0 +1,2 @@
+name: ieee14
+scenarios: [topology, parameters, load_ramp, fault]

@@ -1,0 +1,4 @@
+defaults:
+  - pmu
+
+sigma: 0

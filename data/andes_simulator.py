@@ -1,0 +1,215 @@
+"""Transients of a PSS/E case, simulated by ANDES (the `andes` extra)."""
+
+import contextlib
+import io
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..filters.gaussian import Array
+from ..models.errors import InputError
+from ..models.network import Branches, Network
+from ..models.parallel import parallel_map
+from ..models.power_flow import power_flow
+from .events import Event, Fault, LoadChange, ParameterChange, Switch
+from .transient import NO_REST, Run, Transient
+
+_STEP = 1 / 120  # s; the trapezoidal rule needs this to follow the damper windings
+_RAMP_STEP = 0.05  # s; ANDES changes a load only in steps
+_VARIABLES = {"v_mag": "v", "v_ang": "a", "p": "Pe", "q": "Qe", "pm": "tm", "vf": "vf"}
+_VARIABLES |= {"delta": "delta", "omega": "omega"}
+_FLUXES = {"eq1": "e1q", "ed1": "e1d", "eq2": "psi2d", "ed2": "psi2q"}
+_PARAMETERS = {"inertia": "M", "damping": "D", "td1": "Td10", "td2": "Td20"}
+_PARAMETERS |= {"tq1": "Tq10", "tq2": "Tq20"}
+
+
+def _andes() -> Any:
+    try:
+        import andes
+    except ImportError:
+        raise InputError(
+            "PSS/E dynamics need ANDES; install the extra with pip install '.[andes]'"
+        ) from None
+    logging.getLogger("andes").setLevel(logging.CRITICAL)  # Failures are reported by the caller.
+    return andes
+
+
+def bundled_files(name: str) -> tuple[Path, Path]:
+    """The RAW and DYR files of a case that comes with ANDES, such as `ieee14/ieee14`."""
+    return Path(_andes().get_case(f"{name}.raw")), Path(_andes().get_case(f"{name}.dyr"))
+
+
+@dataclass(frozen=True)
+class AndesSimulator:
+    """A `Simulator` for a RAW and a DYR file. The DYR file's own events are switched off."""
+
+    raw: Path
+    dyr: Path
+
+    @property
+    def network(self) -> Network:
+        return self._layout[0]
+
+    @property
+    def sites(self) -> tuple[str, ...]:
+        return self._layout[1]
+
+    def can_start(self, network: Network) -> bool:
+        try:
+            power_flow(network)
+        except InputError:
+            return False
+        return True
+
+    def simulate(self, runs: Sequence[Run], duration: float, frame_rate: float) -> list[Transient]:
+        time = np.arange(round(duration * frame_rate) + 1) / frame_rate
+        return parallel_map([partial(self._run, *run, time) for run in runs], "simulating")
+
+    @cached_property
+    def _layout(self) -> tuple[Network, tuple[str, ...]]:
+        system = self._load()
+        system.setup()
+        return _network(system), tuple(_machines(system))
+
+    def _load(self) -> Any:
+        with contextlib.redirect_stdout(io.StringIO()):
+            system = _andes().load(
+                str(self.raw), addfile=str(self.dyr), setup=False, no_output=True,
+                default_config=True,
+            )  # fmt: skip
+        for model in (system.Toggle, system.Fault, system.Alter):
+            model.u.v[:] = [0] * model.n
+        return system
+
+    def _run(self, network: Network, events: Sequence[Event], time: Array) -> Transient:
+        system = self._load()
+        _move(system, self.network, network)
+        voltage = np.abs(power_flow(network))
+        for event in events:
+            _schedule(system, network, voltage, event)
+        system.setup()
+        machines = _machines(system)  # Once they run, their static generators count as off.
+        config = system.TDS.config
+        config.tf, config.tstep, config.tol = time[-1] + _STEP, _STEP, 1e-6
+        config.no_tqdm, config.criteria = 1, 0
+        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+            if not system.PFlow.run():
+                return Transient(pd.DataFrame(), "has no power flow")
+            system.TDS.init()
+            if not system.TDS.test_ok:
+                return Transient(pd.DataFrame(), NO_REST)
+            if not system.TDS.run():
+                return Transient(pd.DataFrame(), f"stops converging at {system.dae.t:.2f} s")
+        return Transient.checked(_recording(system, machines, time))
+
+
+def _network(system: Any) -> Network:
+    n, line = system.Bus.n, system.Line
+
+    def at_buses(model: Any, values: Array) -> Array:
+        total = np.zeros(n, dtype=complex)
+        np.add.at(total, np.array(system.Bus.idx2uid(model.bus.v), dtype=int), values * model.u.v)
+        return total
+
+    v_set, slack_angle = np.full((2, n), np.nan)
+    for model in (system.PV, system.Slack):
+        buses = np.array(system.Bus.idx2uid(model.bus.v), dtype=int)[model.u.v > 0]
+        v_set[buses] = model.v0.v[model.u.v > 0]
+    slack_angle[buses] = 0.0
+    return Network(
+        numbers=np.array(system.Bus.idx.v),
+        load=at_buses(system.PQ, system.PQ.p0.v + 1j * system.PQ.q0.v),
+        generation=at_buses(system.PV, system.PV.p0.v),
+        shunt=sum(at_buses(m, m.g.v + 1j * m.b.v) for m in (system.Shunt, system.ShuntSw)),
+        v_set=v_set,
+        slack_angle=slack_angle,
+        branches=Branches(
+            start=np.array(system.Bus.idx2uid(line.bus1.v)),
+            end=np.array(system.Bus.idx2uid(line.bus2.v)),
+            impedance=line.r.v + 1j * line.x.v,
+            start_shunt=line.g1.v + 1j * line.b1.v + (line.g.v + 1j * line.b.v) / 2,
+            end_shunt=line.g2.v + 1j * line.b2.v + (line.g.v + 1j * line.b.v) / 2,
+            tap=line.tap.v * np.exp(1j * line.phi.v),
+            closed=line.u.v > 0,
+        ),
+        base_mva=system.config.mva,
+    )
+
+
+def _machines(system: Any) -> dict[str, tuple[Any, int]]:
+    """Each running machine's model and position, by site: gen2, then gen2_2 on the same bus."""
+    found, seen = {}, Counter[int]()
+    for model in (system.GENROU, system.GENCLS):
+        for position, (bus, generator) in enumerate(zip(model.bus.v, model.gen.v, strict=True)):
+            if model.u.v[position] and system.StaticGen.get("u", generator):
+                seen[bus] += 1
+                found[f"gen{bus}" + (f"_{seen[bus]}" if seen[bus] > 1 else "")] = (model, position)
+    return found
+
+
+def _move(system: Any, base: Network, moved: Network) -> None:
+    """Take the system from its own operating point, `base`, to `moved`."""
+
+    def scale(model: Any, names: Sequence[str], before: Array, after: Array) -> None:
+        for position, number in enumerate(model.bus.v):
+            bus = base.bus_index(number)
+            ratio = abs(after[bus] / before[bus]) if abs(before[bus]) > 0 else 1.0
+            for name in names:
+                getattr(model, name).v[position] *= ratio
+
+    scale(system.PQ, ("p0", "q0"), base.load, moved.load)
+    scale(system.PV, ("p0",), base.generation, moved.generation)
+    for model in (system.PV, system.Slack):
+        scale(model, ("v0",), base.v_set, moved.v_set)
+
+
+def _schedule(system: Any, network: Network, voltage: Array, event: Event) -> None:
+    start = max(event.time, 1e-3)  # ANDES passes over an event at time 0.
+    if isinstance(event, Switch):
+        line = system.Line.idx.v[network.branch_index(event.line)[0]]
+        system.add("Toggle", dict(model="Line", dev=line, t=start))
+    elif isinstance(event, Fault):
+        network.bus_index(event.bus)
+        end = start + event.duration
+        system.add("Fault", dict(bus=event.bus, tf=start, tc=end, xf=event.reactance))
+    elif isinstance(event, LoadChange):
+        bus = network.bus_index(event.bus)
+        load = system.add("PQ", dict(bus=event.bus, Vn=system.Bus.Vn.v[bus], p0=0, q0=0))
+        steps = max(1, round(event.duration / _RAMP_STEP))
+        for time in start + event.duration * (np.arange(steps) + 0.5) / steps:
+            for source, power in (("Req", event.p), ("Xeq", event.q)):
+                change = dict(src=source, method="+", amount=power / steps / voltage[bus] ** 2)
+                system.add("Alter", dict(t=time, model="PQ", dev=load, attr="v", **change))
+    else:
+        _change_parameter(system, event)
+
+
+def _change_parameter(system: Any, event: ParameterChange) -> None:
+    model, position = _machines(system).get(event.machine, (None, 0))
+    values = getattr(model, _PARAMETERS.get(event.parameter, event.parameter), None)
+    if values is None or event.time > 0:
+        raise InputError(
+            f"ANDES cannot apply {event}; name a machine and a parameter of the case, at time 0"
+        )
+    values.v[position] *= event.factor
+
+
+def _recording(system: Any, machines: dict[str, tuple[Any, int]], time: Array) -> pd.DataFrame:
+    """The results at the frames' times; ANDES's own steps are uneven around events."""
+    series = system.dae.ts
+    stored = {"x": series.x, "y": series.y}
+    columns = {"time": time}
+    for site, (model, position) in machines.items():
+        rating = model.Sn.v[position] / system.config.mva
+        for quantity, name in (_VARIABLES | (_FLUXES if model is system.GENROU else {})).items():
+            variable = getattr(model, name)
+            values = np.interp(time, series.t, stored[variable.v_code][:, variable.a[position]])
+            columns[f"{site}.{quantity}"] = values / (rating if quantity in ("p", "q", "pm") else 1)
+    return pd.DataFrame(columns)

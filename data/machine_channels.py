@@ -1,0 +1,122 @@
+"""A recording's machine columns as the arrays that trackers and learning take."""
+
+import logging
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from ..filters.gaussian import Array
+from ..models.errors import InputError
+from ..models.noise_level import noise_level
+from ..models.terminal import INPUTS, STATES
+from .channels import split
+from .recording import Recording
+from .sensors import Noise
+
+log = logging.getLogger(__name__)
+
+Inputs = Mapping[str, Sequence[str]]  # each site, and which of pm and vf are read there
+
+# The typical magnitude of a running machine's channel lies in here, if its unit is right.
+_PLAUSIBLE = {"v_mag": (0.0, 2.0), "omega": (0.8, 1.2), "vf": (0.0, 20.0)}
+_PLAUSIBLE |= dict.fromkeys(("p", "q", "pm", "i_mag"), (0.0, 20.0))
+_WILDEST_ANGLE_NOISE = 0.1  # rad
+
+
+def with_sites(recording: Recording, known: Collection[str], owner: str) -> Recording:
+    """The recording with its machines spelt as in `known`, and any others left out."""
+    spelling = {site.casefold(): site for site in known} | {site: site for site in known}
+    found = {site: spelling.get(site, spelling.get(site.casefold())) for site in recording.machines}
+    unknown = [site for site, name in found.items() if name is None]
+    if not found or (unknown and set(found.values()) - {None} != set(known)):
+        problem = f"has a site {unknown[0]} that {owner} lacks" if found else "has no machine"
+        raise InputError(f"{recording.source} {problem}; name its sites among {', '.join(known)}")
+    if unknown:
+        log.warning("%s: %s is not in %s and is left out", recording.source, unknown[0], owner)
+    names = {"time": "time"}
+    for channel in recording.frames.columns:
+        site, quantity = split(channel)
+        if found.get(site):
+            names[channel] = f"{found[site]}.{quantity}"
+    if len(set(names.values())) < len(names):
+        raise InputError(f"{recording.source} spells one site in two ways; keep one")
+    return Recording(recording.frames[list(names)].rename(columns=names), recording.source)
+
+
+def readings(
+    columns: Mapping[str, Array], inputs: Inputs, noise: Noise, source: str
+) -> tuple[Array, Array]:
+    """The readings and their deviations (..., m, 6), as `READINGS`. No true state is read."""
+    values, sigmas = [], []
+    for site, used in inputs.items():
+        has_power = f"{site}.p" in columns and f"{site}.q" in columns
+        has_current = f"{site}.i_mag" in columns or f"{site}.i_ang" in columns
+        flow = ("i_mag", "i_ang") if has_current and not has_power else ("p", "q")
+        names = [f"{site}.{quantity}" for quantity in (*INPUTS, "v_mag", "v_ang", *flow)]
+        terminal = [_column(columns, name, source) for name in names[len(INPUTS) :]]
+        unread = np.full_like(terminal[0], np.nan)
+        drives = [_column(columns, f"{site}.{q}", source) if q in used else unread for q in INPUTS]
+        value = np.stack([*drives, *terminal], axis=-1)
+        sigma = np.array([noise.assumed(name) for name in names]) + np.zeros_like(value)
+        if flow != ("p", "q"):
+            _current_to_power(value, sigma)
+        values.append(value)
+        sigmas.append(sigma)
+    return np.stack(values, axis=-2), np.stack(sigmas, axis=-2)
+
+
+def true_states(recording: Recording, sites: Collection[str]) -> Array:
+    """The true states (frames, m, 6), with NaN for a flux that the recording lacks."""
+    for name in (f"{site}.{state}" for site in sites for state in ("delta", "omega")):
+        if name not in recording.frames or recording.frames[name].isna().all():
+            raise InputError(
+                f"{recording.source} has no true state {name}; training and scoring need each"
+                " machine's delta and omega, from a simulation or a rotor sensor"
+            )
+    require_plausible(recording, ["omega"])
+    names = [f"{site}.{state}" for site in sites for state in STATES]
+    return recording.frames.reindex(columns=names).to_numpy().reshape(-1, len(sites), len(STATES))
+
+
+def require_plausible(recording: Recording, quantities: Collection[str]) -> None:
+    """Refuse channels of these quantities that cannot be in per unit or in radians."""
+    for channel, column in recording.frames.items():
+        quantity, values = split(channel)[1], column.to_numpy()
+        if quantity not in quantities or np.isnan(values).all():
+            continue
+        low, high = _PLAUSIBLE.get(quantity, (0.0, np.inf))
+        if not low <= (typical := np.nanmedian(np.abs(values))) <= high:
+            raise InputError(
+                f"{recording.source}: {channel} is about {typical:.4g}, which is not per unit;"
+                " divide it by its base"
+            )
+        if quantity == "v_ang" and _looks_like_degrees(values):
+            raise InputError(
+                f"{recording.source}: {channel} looks like degrees; head it `{channel} [deg]`"
+            )
+
+
+def _looks_like_degrees(angle: Array) -> bool:
+    if np.nanmax(np.abs(angle)) <= 2 * np.pi and len(angle) < 20:
+        return False
+    wraps_at_360 = (np.abs(np.abs(np.diff(angle)) - 360) < 5).sum() and np.ptp(angle) < 361
+    return bool(wraps_at_360 or noise_level([angle]) > _WILDEST_ANGLE_NOISE)
+
+
+def _column(columns: Mapping[str, Array], name: str, source: str) -> Array:
+    if name not in columns:
+        optional = split(name)[1] in INPUTS
+        remedy = "add it, or set training.inputs=[] and train without" if optional else "add it"
+        raise InputError(f"{source} has no column {name}; {remedy}")
+    return np.asarray(columns[name], dtype=float)
+
+
+def _current_to_power(value: Array, sigma: Array) -> None:
+    """Replace (i_mag, i_ang) by (p, q) in place, with deviations to first order."""
+    v_mag, v_ang, i_mag, i_ang = np.moveaxis(value[..., -4:], -1, 0)
+    d_v, d_v_ang, d_i, d_i_ang = np.moveaxis(sigma[..., -4:], -1, 0)
+    power = v_mag * i_mag * np.exp(1j * (v_ang - i_ang))
+    parts = np.stack([power.real, power.imag], axis=-1)
+    along = np.hypot(v_mag * d_i, i_mag * d_v)[..., None]
+    across = np.hypot(d_v_ang, d_i_ang)[..., None] * parts[..., ::-1]
+    value[..., -2:], sigma[..., -2:] = parts, np.nan_to_num(np.hypot(along, across), nan=1.0)

@@ -1,0 +1,58 @@
+"""Sensor noise: what a simulated sensor adds, and what an estimator assumes."""
+
+import zlib
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import NonNegativeFloat
+
+from .channels import MEASURED, split
+from .schema import Schema
+
+Quantity = Literal["v_mag", "v_ang", "p", "q", "i_mag", "i_ang", "pm", "vf"]
+
+_LEAST_ASSUMED = 1e-5  # Even exact readings meet a model that is not.
+
+
+class Noise(Schema):
+    """Standard deviations in pu or rad. A channel's beats its quantity's, which beats `sigma`.
+
+    The default is a PMU's 45 dB. `channels` maps a site to its quantities.
+    """
+
+    sigma: NonNegativeFloat = 0.0056
+    quantities: dict[Quantity, NonNegativeFloat | None] = {}
+    channels: dict[str, dict[Quantity, NonNegativeFloat]] = {}
+
+    def of(self, channel: str) -> float:
+        site, quantity = split(channel)
+        levels = [*self.channels.get(site, {}).items(), *self.quantities.items()]
+        return next((s for name, s in levels if name == quantity and s is not None), self.sigma)
+
+    def assumed(self, channel: str) -> float:
+        return max(self.of(channel), _LEAST_ASSUMED)
+
+    def plus(self, channels: dict[str, dict[Quantity, float]]) -> "Noise":
+        """This noise, with a further independent one on some channels."""
+        merged = {site: dict(levels) for site, levels in self.channels.items()}
+        for site, levels in channels.items():
+            for quantity, sigma in levels.items():
+                total = float(np.hypot(sigma, self.of(f"{site}.{quantity}")))
+                merged.setdefault(site, {})[quantity] = total
+        return self.model_copy(update={"channels": merged})
+
+
+def sense(exact: pd.DataFrame, noise: Noise, seed: int, name: str) -> pd.DataFrame:
+    """The recording as sensors give it. The draws depend on seed, name and channel alone."""
+    columns = dict(exact.items())
+    for channel in exact.columns:
+        if split(channel)[1] in MEASURED:
+            rng = random_stream(seed, f"{name}/{channel}")
+            columns[channel] = exact[channel] + noise.of(channel) * rng.standard_normal(len(exact))
+    return pd.DataFrame(columns)
+
+
+def random_stream(seed: int, purpose: str) -> np.random.Generator:
+    """A generator of its own for each purpose, so that no two share their draws."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])

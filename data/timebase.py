@@ -1,0 +1,90 @@
+"""A recording's clock: time stamps, their order, and the grid of frames that they lie on."""
+
+import logging
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..filters.gaussian import Array
+from ..models.errors import InputError
+from .tables import Table
+
+log = logging.getLogger(__name__)
+
+_ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d[-/]\d\d")
+_JITTER = 0.3  # of a frame
+_MOST_DROPPED = 5_000_000  # frames
+
+
+def read_time(table: Table, position: int) -> Array:
+    """A column of numbers as it stands, or of ISO 8601 stamps as seconds since the first."""
+    column = table.cells.iloc[:, position]
+    if pd.api.types.is_timedelta64_dtype(column):
+        time = column.dt.total_seconds().to_numpy()
+    elif _ISO_DATE.match(str(column.iloc[0])):
+        text = column.astype(str).str.strip().str.replace(",", ".")
+        stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+        time = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
+    else:
+        time = table.numbers(position)
+    if np.isnan(time).any():
+        raise InputError(
+            f"{table.place(int(np.argmax(np.isnan(time))))}: no time can be read;"
+            " give every row its time, in seconds or as an ISO 8601 stamp"
+        )
+    return time
+
+
+def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
+    """The frames, in order and with no time twice. Of two at one time, the later stands."""
+    time = frames["time"].to_numpy()
+    steps = np.diff(time)
+    if (steps < 0).any():
+        row = int(np.argmax(steps < 0)) + 1
+        raise InputError(
+            f"{table.place(row)}: time goes back from {time[row - 1]:.12g} to {time[row]:.12g} s;"
+            " sort the rows by time"
+        )
+    repeats = np.flatnonzero(steps == 0)
+    earlier, later = (frames.iloc[rows].to_numpy() for rows in (repeats, repeats + 1))
+    clashes = repeats[~np.isclose(earlier, later, 0, 0, equal_nan=True).all(axis=1)] + 1
+    if len(clashes) > max(2, 0.05 * len(time)):
+        raise InputError(
+            f"{table.place(clashes[0])}: different frames share a time, as {len(clashes)} rows do;"
+            " write the time with more digits"
+        )
+    if len(clashes):  # Simulators write a frame before and after each event.
+        log.warning("%s: two frames share a time; the later is used", table.place(clashes[0]))
+    return frames.drop(index=frames.index[repeats]).reset_index(drop=True)
+
+
+def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple[Array, float]:
+    """Each time's frame number, and the frame rate, allowing for gaps and rounded stamps."""
+    if len(time) < 2:
+        if expected is None:
+            raise InputError(f"{source} has a single frame; give a longer recording")
+        return np.zeros(len(time), dtype=int), expected
+    steps = np.diff(time)
+    short = np.quantile(steps, 0.2, method="lower")
+    single = steps[(steps > 0.6 * short) & (steps < 1.5 * short)]
+    rate = 1 / single.mean()
+    # Rounding moves each stamp by up to the steps' range, which blurs the rate a little.
+    blur = np.ptp(single) * rate * (1 + len(steps) - len(single)) / len(single)
+    for plain in (expected or 0.0, round(rate)):
+        if abs(rate - plain) <= rate * (1e-3 + min(blur, 0.05)):
+            rate = plain
+            break
+    counts = np.rint(steps * rate)
+    uneven = (counts == 0) | (np.abs(steps * rate - counts) > _JITTER)
+    if uneven.any():
+        raise InputError(
+            f"{source}: the step to {time[np.argmax(uneven) + 1]:.12g} s does not fit"
+            f" {rate:.4g} frames/s; resample the recording at an even rate"
+        )
+    if counts.sum() - len(counts) > _MOST_DROPPED:
+        raise InputError(
+            f"{source}: time leaps by {steps.max():.6g} s after {time[np.argmax(steps)]:.12g} s;"
+            " split the recording there"
+        )
+    return np.r_[0, np.cumsum(counts)].astype(int), float(rate)

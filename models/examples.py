@@ -1,0 +1,161 @@
+"""From recorded tracks to examples that a regression can trust.
+
+A track is an array (frames, ..., 12) in the order of `terminal.LAYOUT`: true states beside
+readings, with NaN where one is missing. Functions here take all the tracks of one machine.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.signal import savgol_filter
+
+from ..filters.gaussian import Array, wrap
+from .errors import InputError
+from .noise_level import noise_level
+from .terminal import (
+    DELTA,
+    EQ1,
+    FLUX,
+    OMEGA,
+    PM,
+    ROTOR,
+    V_ANG,
+    V_MAG,
+    VF,
+    P,
+    Q,
+    increment_features,
+    rotor_voltage,
+    to_power,
+)
+
+_CLEAN = 1e-4  # pu or rad: less noise than this is left alone
+_WINDOWS = (61, 31, 15, 7)  # frames
+_AVERAGED_ROWS = 9
+_LEAST_JUMP = 2e-3  # pu or rad
+_INPUT_LAG = 4  # frames over which pm and vf are taken to change little
+
+
+def denoised(tracks: Sequence[Array]) -> list[Array]:
+    """The tracks with most of the sensors' noise taken off the voltage and the inputs.
+
+    Noise on a regressor biases a fit, and the stator's small reactance amplifies that on the
+    voltage eightfold. Smoothing the voltage would blur every event. So it is split into a linear
+    function of fluxes and current, which carries the jumps, and a remainder, which is smoothed.
+    """
+    tracks = [track.copy() for track in tracks]
+    for column in (PM, VF):
+        for track, smooth in zip(tracks, _smoothed([t[:, column] for t in tracks]), strict=True):
+            track[:, column] = smooth
+    if not _is_noisy(tracks):
+        return tracks
+    causes = [np.c_[t[:, FLUX], stator_current(t), np.ones(len(t))] for t in tracks]
+    voltages = [rotor_voltage(track) for track in tracks]
+    stator = _regress(np.concatenate(causes), np.concatenate(voltages))
+    rests = [voltage - cause @ stator for voltage, cause in zip(voltages, causes, strict=True)]
+    smooth_d, smooth_q = (_smoothed([rest[:, axis] for rest in rests]) for axis in (0, 1))
+    for track, cause, rest_d, rest_q in zip(tracks, causes, smooth_d, smooth_q, strict=True):
+        vd, vq = (cause @ stator).T + np.stack([rest_d, rest_q])
+        track[:, V_MAG], track[:, V_ANG] = np.hypot(vd, vq), track[:, DELTA] - np.arctan2(vd, vq)
+    return tracks
+
+
+def stator_current(track: Array) -> Array:
+    """(id, iq) from the terminal's voltage and power; NaN where the voltage has collapsed."""
+    squared = np.where(track[..., V_MAG] > 0.05, track[..., V_MAG] ** 2, np.nan)
+    return np.matvec(to_power(rotor_voltage(track)), track[..., [P, Q]]) / squared[..., None]
+
+
+def increment_examples(tracks: Sequence[Array]) -> list[tuple[Array, Array]]:
+    """Features and increments, a row a frame. Those across a jump of the terminal are NaN.
+
+    When in the frame a switch acted is not recorded, so such a row would mislead the fit.
+    """
+    terminals = [np.c_[rotor_voltage(track), track[:, [P, Q]]] for track in tracks]
+    least = np.maximum(_LEAST_JUMP, 7 * noise_level(terminals))
+    examples = []
+    for track, terminal in zip(tracks, terminals, strict=True):
+        change = np.nan_to_num(np.diff(terminal, axis=0))
+        jumps = (np.abs(change - median_filter(change, (5, 1))) > least).any(axis=1)
+        increments = np.where(jumps[:, None], np.nan, np.diff(track[:, ROTOR], axis=0))
+        examples.append((increment_features(track[:-1], track[1:], 0.5), increments))
+    return [_averaged(*pair) for pair in examples] if _is_noisy(tracks) else examples
+
+
+def _averaged(features: Array, targets: Array) -> tuple[Array, Array]:
+    """Running means of consecutive examples, which keep a linear relation and shed its noise."""
+    rows = np.c_[features, targets]
+    whole = np.isfinite(rows).all(axis=1, keepdims=True)
+    total = uniform_filter1d(np.where(whole, rows, 0.0), _AVERAGED_ROWS, axis=0)
+    share = uniform_filter1d(whole.astype(float), _AVERAGED_ROWS, axis=0)
+    means = total / np.where(whole, share, np.nan)
+    return means[:, : features.shape[1]], means[:, features.shape[1] :]
+
+
+def _is_noisy(tracks: Sequence[Array]) -> bool:
+    return bool(noise_level([track[:, V_MAG:] for track in tracks]).max() > _CLEAN)
+
+
+def with_inferred_input(tracks: Sequence[Array], column: int) -> list[Array]:
+    """The tracks with a stand-in for pm or vf, worked out from the true states.
+
+    pm is whatever drives ω beyond the electrical power, and vf whatever drives eq1 beyond the d
+    axis's own fluxes and voltage. Each changes slowly, so it drops out of differences over a few
+    frames, which reveal the known part. The stand-in has no unit: the GPs learn its effect.
+    """
+    state, known = (OMEGA, [9]) if column == PM else (EQ1, [1, 3, 8])  # of `increment_features`
+    rows = [np.c_[x[:, known], y[:, state - OMEGA]] for x, y in increment_examples(tracks)]
+    changes = np.concatenate([row[_INPUT_LAG:] - row[:-_INPUT_LAG] for row in rows])
+    effect = _regress(changes[:, :-1], changes[:, -1:])
+    drives = _smoothed([row[:, -1] - (row[:, :-1] @ effect)[:, 0] for row in rows])
+    spread = np.nanstd(np.concatenate(drives))
+    tracks = [track.copy() for track in tracks]
+    for track, drive in zip(tracks, drives, strict=True):
+        track[:, column] = _filled(np.r_[drive, np.nan]) / spread if spread > 1e-12 else 0.0
+    return tracks
+
+
+def nominal_frequency(tracks: Sequence[Array], frame_rate: float) -> float:
+    """The grid's frequency in Hz, from dδ/dt = 2πf·(ω − 1)."""
+    turned = np.concatenate([wrap(np.diff(t[..., DELTA], axis=0)).ravel() for t in tracks])
+    slip = np.concatenate([(t[1:, :, OMEGA] + t[:-1, :, OMEGA]).ravel() / 2 - 1 for t in tracks])
+    slip, turned = complete_rows([(slip[:, None], turned[:, None])])
+    if not np.abs(slip).max(initial=0.0) > 1e-7:
+        raise InputError("no machine's speed ever changes; train on recordings with disturbances")
+    found = float(np.sum(slip * turned) / np.sum(slip**2)) * frame_rate / (2 * np.pi)
+    for nominal in (50 / 3, 25.0, 50.0, 60.0, 400.0):
+        if abs(found / nominal - 1) < 0.08:
+            return nominal
+    raise InputError(
+        f"delta and omega imply a {found:.3g} Hz grid; give time in seconds, delta in rad in the"
+        " frame that turns at nominal frequency, and omega in pu with 1 for nominal speed"
+    )
+
+
+def complete_rows(examples: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """All features and all targets, without the rows in which anything is missing."""
+    features, targets = map(np.concatenate, zip(*examples, strict=True))
+    keep = np.isfinite(features).all(axis=1) & np.isfinite(targets).all(axis=1)
+    return features[keep], targets[keep]
+
+
+def _regress(features: Array, targets: Array) -> Array:
+    return np.linalg.lstsq(*complete_rows([(features, targets)]))[0]
+
+
+def _smoothed(series: list[Array]) -> list[Array]:
+    """The series under the widest local cubic that removes little more than their noise."""
+    sigma = noise_level(series)
+    for window in _WINDOWS:
+        smooth = [savgol_filter(_filled(x), window, 3, mode="nearest") for x in series]
+        smooth = [np.where(np.isnan(x), np.nan, y) for x, y in zip(series, smooth, strict=True)]
+        removed = np.nan_to_num(np.concatenate(series) - np.concatenate(smooth))
+        if np.sqrt(np.mean(removed**2)) <= 1.1 * sigma:
+            return smooth
+    return series
+
+
+def _filled(series: Array) -> Array:
+    known = np.flatnonzero(~np.isnan(series))
+    return np.interp(np.arange(len(series)), known, series[known]) if known.size else series

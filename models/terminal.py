@@ -1,0 +1,180 @@
+"""A machine seen from its terminal: the state-space model that physics and GPs share.
+
+The state holds the rotor, its two inputs, and the true values behind the four terminal readings.
+From one frame to the next, the terminal takes its new readings, with their noise, and drives the
+rotor. The observation then demands that the power which the rotor's state implies is the power at
+the terminal. So every reading counts once, and none is taken as exact. Nothing here knows of the
+network, which is why an outage or a fault needs no model of its own.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from ..filters.gaussian import Array, Gaussian, Map, diagonal, wrap
+from .machines import FLUXES
+
+STATES = ("delta", "omega", *FLUXES)
+INPUTS = ("pm", "vf")
+TERMINAL = ("v_mag", "v_ang", "p", "q")
+READINGS = (*INPUTS, *TERMINAL)
+LAYOUT = (*STATES, *READINGS)
+DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
+    LAYOUT.index, ("delta", "omega", "eq1", *READINGS)
+)
+FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
+
+NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
+_QUIET_STEP = 0.003  # pu or rad: how far a terminal value that is not read may move in a frame
+_SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
+# The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
+# off its model's is trusted blindly through a swing.
+_INERTIA_DOUBT = 0.3
+_LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
+_LEAST_VARIANCE = 1e-12
+
+
+class Dynamics(Protocol):
+    """What a physics or a learned model says of m machines, at s points each.
+
+    Each method returns means (..., m, s, outputs), and variances at the first point.
+    """
+
+    @property
+    def frequency(self) -> float:
+        """The nominal frequency in Hz."""
+
+    @property
+    def frame_rate(self) -> float:
+        """The frames a second to which `increment` refers."""
+
+    @property
+    def input_variance(self) -> Array:
+        """(m, 2): the variance of the change in pm and vf over a frame."""
+
+    @property
+    def start_cov(self) -> Array:
+        """(m, 8, 8): how far the truth lies from `start`."""
+
+    def increment(self, features: Array) -> tuple[Array, Array]:
+        """(ω, fluxes, pm, vf, vd, vq, p) → the change of (ω, fluxes) over a frame."""
+
+    def current(self, features: Array) -> tuple[Array, Array]:
+        """(fluxes, vd, vq) → (id, iq)."""
+
+    def start(self, features: Array) -> Array:
+        """(V, p, q) → a first guess at (δ − θ, ω, fluxes, pm, vf); means only."""
+
+    def select(self, machines: Array) -> Self:
+        """The model of some of the machines."""
+
+
+def rotor_voltage(state: Array) -> Array:
+    """(vd, vq): the terminal voltage as the rotor sees it. Absolute angles end here."""
+    load_angle = state[..., DELTA] - state[..., V_ANG]
+    return state[..., V_MAG, None] * np.stack([np.sin(load_angle), np.cos(load_angle)], axis=-1)
+
+
+def to_power(voltage: Array) -> Array:
+    """The matrices that take (id, iq) to (p, q) at the voltages (vd, vq)."""
+    return np.stack([voltage, voltage[..., ::-1] * [1, -1]], axis=-2)
+
+
+def increment_features(before: Array, after: Array, share: Array | float) -> Array:
+    """The rotor as it was, and the terminal `share` of the way from `before` to `after`."""
+    old, new = (np.concatenate([rotor_voltage(x), x[..., P, None]], -1) for x in (before, after))
+    return np.concatenate([before[..., OMEGA:V_MAG], old + share * (new - old)], axis=-1)
+
+
+def current_features(state: Array) -> Array:
+    return np.concatenate([state[..., FLUX], rotor_voltage(state)], axis=-1)
+
+
+def start_examples(state: Array) -> tuple[Array, Array]:
+    """The argument of `Dynamics.start` at true states, and what it should return."""
+    guess = state[..., :V_MAG].copy()
+    guess[..., DELTA] = wrap(state[..., DELTA] - state[..., V_ANG])
+    return state[..., [V_MAG, P, Q]], guess
+
+
+@dataclass(frozen=True)
+class TerminalModel:
+    """The maps of one frame. `readings` and `sigma` are (..., m, 6), ordered as `READINGS`."""
+
+    dynamics: Dynamics
+    scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
+
+    def start(self, terminal: Gaussian) -> Map:
+        """From the four terminal values to a whole state."""
+        cov = np.zeros((*terminal.mean.shape[:-1], len(LAYOUT), len(LAYOUT)))
+        cov[..., :V_MAG, :V_MAG] = self.dynamics.start_cov + _LEAST_VARIANCE * np.eye(V_MAG)
+
+        def guess(points: Array) -> tuple[Array, Array]:
+            state = np.concatenate([self.dynamics.start(points[..., [0, 2, 3]]), points], axis=-1)
+            state[..., DELTA] += state[..., V_ANG]
+            return state, cov
+
+        return Map(guess)
+
+    def transition(self, mean: Array, readings: Array, sigma: Array) -> Map:
+        """To the frame of `readings`, from a state near `mean`.
+
+        Five noises ride in the sigma points: one for each terminal value, and one for the moment
+        at which the terminal moved. A switch may act at any time between two frames, so
+        after a jump, the share of the frame spent at the new values is uniform on [0, 1].
+        """
+        turn = 2 * np.pi * self.dynamics.frequency / self.dynamics.frame_rate
+        expected = mean[..., V_MAG:].copy()
+        expected[..., 1] += turn * (mean[..., OMEGA] - 1)
+        jump = readings[..., len(INPUTS) :] - expected
+        jump[..., 1] = wrap(jump[..., 1])
+        read = ~np.isnan(jump)
+        jump = np.where(read, jump, 0.0)
+        # A value that is not read has probably moved about as far as those that are.
+        unread = np.hypot(_QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
+        deviation = np.where(read, sigma[..., len(INPUTS) :], unread)[..., None, :]
+        excess = (np.abs(jump) / sigma[..., len(INPUTS) :]).max(axis=-1) / _SWITCH_SIGMAS
+        timing = np.sqrt((1 - 1 / np.maximum(excess, 1.0) ** 2) / 12)[..., None, None]
+        read, target = read[..., None, :], (expected + jump)[..., None, :]
+        rotor_scale = self.scales[:, [0, 1, 1, 1, 1]] ** 2
+
+        def advance(points: Array) -> tuple[Array, Array]:
+            before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
+            after = before.copy()
+            drift = turn * (before[..., OMEGA] - 1)
+            after[..., DELTA] += drift
+            after[..., V_ANG] += drift
+            after[..., V_MAG:] = np.where(read, target, after[..., V_MAG:])
+            after[..., V_MAG:] += deviation * noises[..., :4]
+            share = 0.5 + timing * noises[..., 4:]
+            change, variance = self.dynamics.increment(increment_features(before, after, share))
+            after[..., ROTOR] += change
+            after[..., DELTA] += 0.5 * turn * change[..., 0]
+            noise = np.zeros_like(after[..., 0, :])
+            noise[..., DELTA] = _LEAST_VARIANCE
+            noise[..., ROTOR] = variance * rotor_scale
+            noise[..., OMEGA] += (_INERTIA_DOUBT * change[..., 0, 0]) ** 2
+            noise[..., INPUT] = self.dynamics.input_variance * self.scales[:, 3:] ** 2
+            return after, diagonal(noise)
+
+        return Map(advance, noises=5)
+
+    def observation(self, readings: Array, sigma: Array) -> tuple[Map, Array]:
+        """The map to (pm, vf, the surplus in p, the surplus in q), and what it should give."""
+
+        def observe(points: Array) -> tuple[Array, Array]:
+            features = current_features(points)
+            current, variance = self.dynamics.current(features)
+            matrix = to_power(features[..., -2:])
+            surplus = np.matvec(matrix, current) - points[..., P:]
+            centre = matrix[..., 0, :, :]
+            cov = np.zeros((*points.shape[:-2], 4, 4))
+            cov[..., :2, :2] = diagonal(sigma[..., : len(INPUTS)] ** 2)
+            variance = (variance + _LEAST_CURRENT_VARIANCE) * self.scales[:, 2:3] ** 2
+            cov[..., 2:, 2:] = centre @ diagonal(variance) @ centre.mT
+            cov += _LEAST_VARIANCE * np.eye(4)
+            return np.concatenate([points[..., INPUT], surplus], axis=-1), cov
+
+        inputs = readings[..., : len(INPUTS)]
+        return Map(observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)

@@ -1,0 +1,97 @@
+"""From command-line words, through Hydra, to a command with a checked configuration."""
+
+import logging
+import os
+import re
+import sys
+from typing import Any
+
+import hydra
+import joblib
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ..data.schema import known_keys, suggestion, validate
+from ..data.tables import TABLE_SUFFIXES
+from ..models.errors import InputError
+from .config import Config
+
+_PATH_KEYS = ["out", "recording", "recordings", "case_file", "dynamics_file", "model_uri"]
+_PATH_KEYS += ["cache", "tracking.uri"]
+
+
+def launch(command: str, arguments: list[str]) -> str | None:
+    """Run the command. Returns the user's mistake, if there was one."""
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    words = [_quoted(word, sweeping) for word in arguments]
+    # argparse wants the overrides in one unbroken run.
+    overrides = [word for word in words if "=" in word and not word.startswith("-")]
+    flags = [word for word in words if word not in overrides]
+    sys.argv = [f"phasorlens {command}", f"command={command}", *overrides, *flags]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print a traceback.
+    try:
+        hydra.main("pkg://phasorlens.conf", "config", version_base="1.3")(_job)()
+    except InputError as error:
+        return str(error)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        return _explain(error)
+    except OSError as error:
+        return (
+            f"{error.filename or 'a file'}: {error.strerror or error}; check the path and the disk"
+        )
+    return None
+
+
+def _job(composed: DictConfig) -> None:
+    from .commands import COMMANDS
+
+    config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
+    if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
+        out, job = config.out, HydraConfig.get().job.num
+        is_file = out.suffix.lower() in TABLE_SUFFIXES
+        place = out.with_stem(f"{out.stem}_{job}") if is_file else out / str(job)
+        config = config.model_copy(update={"out": place})
+    if config.command not in COMMANDS:
+        raise InputError("command= is not an option; give the command as the first word")
+    _show_messages()
+    with joblib.parallel_config(n_jobs=config.workers or -1):
+        COMMANDS[config.command](config)
+
+
+def _show_messages() -> None:
+    logger = logging.getLogger("phasorlens")
+    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.setLevel(logging.INFO)
+
+
+def _quoted(word: str, sweeping: bool) -> str:
+    """A path in quotes, so that Hydra's grammar leaves its brackets, commas and accents alone."""
+    key, _, value = word.partition("=")
+    if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return word
+    parts = value.split(",") if sweeping else [value]
+    escaped = (re.sub(r"(\\*)('|$)", r"\1\1\2", part).replace("'", r"\'") for part in parts)
+    return f"{key}=" + ",".join(f"'{part}'" for part in escaped)
+
+
+def _explain(error: Any) -> str:
+    first = str(error).strip().splitlines()[0]
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        return f"there is no {group} {name}; use one of {', '.join(error.options)}"
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override}; write key=value, and a list as 'key=[a,b]'"
+    if match := re.match(r"Could not override '([^']*)'", first):
+        if re.match(r"noise\.channels\.|published\.", match[1]):
+            return f"{match[1]} is a new entry; put + before it"
+        hint = suggestion(match[1].rpartition(".")[2], [*known_keys(Config), "experiment"])
+        return f"there is no option {match[1]}; {hint or '--help lists them'}"
+    if isinstance(error, yaml.YAMLError):
+        return f"{error}; correct the YAML there"
+    if first.startswith("Ambiguous value"):
+        return f"{first}; add -m to sweep over it, or write a list as 'key=[a,b]'"
+    return f"{first.rstrip('.')}; check the options and the configuration files"

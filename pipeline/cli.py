@@ -1,0 +1,47 @@
+"""The `phasorlens` command. It imports nothing heavy until there is work to do."""
+
+import signal
+import sys
+from importlib import metadata
+
+USAGE = """\
+usage: phasorlens COMMAND [key=value ...]
+
+  run       [experiment=NAME] [out=DIR]            simulate, train, compare and report
+  simulate  [scenario=NAME] [noise=none] out=PATH  one transient, or the training set
+  train     recordings=DIR out=DIR                 learn from recordings with true states
+  evaluate  model_uri=URI recordings=DIR out=DIR   score a model against true states
+  estimate  model_uri=URI recording=FILE out=FILE  run a learned model on a recording
+  estimate  estimator=NAME case_file=FILE recording=FILE out=FILE    or another estimator
+
+`phasorlens COMMAND --help` lists every option. Hydra's -m, --cfg job and --config-dir work.
+"""
+
+_COMMANDS = ("run", "simulate", "train", "evaluate", "estimate")
+
+
+def main() -> int:
+    command, *arguments = sys.argv[1:] or ["--help"]
+    if command in ("-h", "--help", "help"):
+        print(USAGE, end="")
+        return 0
+    if command == "--version":
+        print("phasorlens", metadata.version("phasorlens"))
+        return 0
+    if command not in _COMMANDS:
+        return _fail(f"there is no command {command}; begin with one of {', '.join(_COMMANDS)}")
+    # Being terminated then unwinds like Ctrl-C, which clears away drafts and closes the run.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        from .app import launch
+
+        mistake = launch(command, arguments)
+    except KeyboardInterrupt:
+        print("phasorlens: interrupted", file=sys.stderr)
+        return 130
+    return _fail(mistake) if mistake else 0
+
+
+def _fail(message: str) -> int:
+    print("phasorlens: error:", " ".join(message.split()), file=sys.stderr)
+    return 2

@@ -1,0 +1,80 @@
+"""Where a command's results go. Each place is checked before the work, and none is an input."""
+
+import itertools
+import os
+import re
+from datetime import datetime
+from pathlib import Path
+
+from ..data.tables import TABLE_SUFFIXES
+from ..models.errors import InputError
+from .config import Config
+from .model_folder import is_model_folder
+
+
+def output_file(config: Config, default_name: str) -> Path:
+    path = config.out or _dated_folder() / default_name
+    if path.is_dir() or path.suffix.lower() not in TABLE_SUFFIXES:
+        raise InputError(f"out={path} is not a table's name; end it in .csv or .parquet")
+    for source in _inputs(config):
+        if (path.exists() and path.samefile(source)) or source.resolve() in path.resolve().parents:
+            raise InputError(f"out={path} would change the input {source}; choose another file")
+    _require_writable(path.parent)
+    return path
+
+
+def output_folder(config: Config) -> Path:
+    """A folder for metrics, a report and models. Earlier results in it are replaced."""
+    folder = config.out or _dated_folder()
+    _require_writable(folder)
+    results = [folder / name for name in ("metrics.csv", "report.html", "model")]
+    for source in map(Path.resolve, _inputs(config)):
+        kept = config.command == "evaluate" and is_model_folder(source)
+        doomed = not kept and any(source.is_relative_to(path.resolve()) for path in results)
+        if doomed or folder.resolve() == source:
+            raise InputError(f"out={folder} would change the input {source}; choose another folder")
+    return folder
+
+
+def model_path(folder: Path, name: str) -> Path:
+    if (path := folder / name).exists() and not is_model_folder(path):
+        raise InputError(f"{path} exists and is not a phasorlens model; move it, or change out=")
+    return path
+
+
+def recordings_folder(config: Config) -> Path:
+    """A folder for a training set: new, empty, or holding nothing but an earlier set."""
+    folder = config.out or _dated_folder() / "recordings"
+    if folder.suffix.lower() in TABLE_SUFFIXES:
+        raise InputError(f"out={folder} is a file's name; add scenario=NAME, or name a folder")
+    _require_writable(folder)
+    if folder.resolve() == Path.cwd().resolve():
+        raise InputError("out= is the working folder; give the training set a folder of its own")
+    for path in folder.glob("*"):
+        if not re.fullmatch(r"transient_\d+\.csv", path.name):
+            raise InputError(f"out={folder} already holds {path.name}; choose a new folder")
+    return folder
+
+
+def _inputs(config: Config) -> list[Path]:
+    model = Path(config.model_uri).expanduser() if config.model_uri else None
+    given = (config.recording, config.recordings, config.case_file, config.dynamics_file, model)
+    return [path for path in given if path and path.exists()]
+
+
+def _require_writable(folder: Path) -> None:
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"{existing} is not a folder that can be written to; change out=")
+
+
+def _dated_folder() -> Path:
+    stamp = f"{datetime.now():%Y-%m-%d_%H-%M-%S}"
+    for attempt in itertools.count(1):
+        folder = Path("outputs") / (stamp if attempt == 1 else f"{stamp}_{attempt}")
+        try:
+            folder.mkdir(parents=True)
+        except FileExistsError:
+            continue
+        break
+    return folder

@@ -1,0 +1,58 @@
+"""A model folder: the stored estimator, wrapped as an MLflow model that brings its own code."""
+
+import shutil
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+from ..data.output import atomically
+from ..models.errors import InputError
+from .cache import layer_folders
+from .estimator import Estimator, Fitted
+from .model_format import ARRAYS, MANIFEST, read_estimator, write_estimator
+from .tracking import connect, import_mlflow, mlflow_errors
+
+# All that estimating imports. Fitting needs more, torch above all.
+_REQUIREMENTS = ["mlflow", "filelock", "joblib", "numba", "numpy", "pandas", "pyarrow"]
+_REQUIREMENTS += ["pydantic", "pyyaml", "scipy", "threadpoolctl", "tqdm"]
+
+
+def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
+    """The estimator in a model folder, at `runs:/ID/model` or at `models:/NAME@ALIAS`.
+
+    Only its manifest and arrays are read: no code in the folder is run.
+    """
+    if ":/" not in str(uri)[2:] or Path(uri).exists():
+        return _read_folder(Path(uri).expanduser())
+    with tempfile.TemporaryDirectory() as scratch, mlflow_errors(f"cannot fetch {uri}"):
+        mlflow = connect(tracking_uri, create=False)
+        return _read_folder(Path(mlflow.artifacts.download_artifacts(str(uri), dst_path=scratch)))
+
+
+def save_model(fitted: Fitted, folder: Path) -> None:
+    mlflow = import_mlflow()
+    with tempfile.TemporaryDirectory() as name, atomically(folder) as draft:
+        scratch = Path(name)
+        write_estimator(fitted, scratch)
+        for layer in layer_folders():
+            skip = shutil.ignore_patterns("__pycache__", "*.yaml", "*.html")
+            shutil.copytree(layer, scratch / "phasorlens" / layer.name, ignore=skip)
+        mlflow.pyfunc.save_model(
+            str(draft),
+            python_model=str(Path(__file__).with_name("pyfunc_model.py")),
+            artifacts={name: str(scratch / name) for name in (MANIFEST, ARRAYS)},
+            code_paths=[str(scratch / "phasorlens")],
+            pip_requirements=[f"{name}=={metadata.version(name)}" for name in _REQUIREMENTS],
+        )
+
+
+def is_model_folder(folder: Path) -> bool:
+    return (folder / "artifacts" / MANIFEST).is_file()
+
+
+def _read_folder(folder: Path) -> Estimator:
+    if not (folder / "artifacts").is_dir():
+        inside = is_model_folder(folder / "model")
+        remedy = f"use {folder / 'model'}" if inside else "give the model/ folder that train wrote"
+        raise InputError(f"{folder} is not a phasorlens model; {remedy}")
+    return read_estimator(folder / "artifacts")

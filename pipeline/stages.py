@@ -1,0 +1,125 @@
+"""The stages that commands are made of: fit, compare, publish."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import get_args
+
+import pandas as pd
+
+from ..data.events import Event
+from ..data.machine_channels import readings, with_sites
+from ..data.output import write_table
+from ..data.recording import Recording
+from ..data.sensors import Noise
+from ..models.parallel import parallel_map
+from .cache import Cache
+from .config import Config, Learned, Physics
+from .estimator import Estimator, Fitted
+from .figures import scenario_plots
+from .fitting import fit_learned, fit_no_filter, fit_physics
+from .report import Section, formatted, write_report
+from .scoring import run_trial
+from .study import Study, named_scenario
+from .tracking import Run
+from .training_data import TrainingData, training_data
+
+log = logging.getLogger(__name__)
+
+
+def simulated_data(study: Study, frame_rate: float) -> TrainingData:
+    config = study.config
+    recordings = study.training_recordings(frame_rate)
+    return training_data(recordings, config.training, config.noise, config.seed)
+
+
+def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dict[str, Fitted]:
+    """Each named estimator, trained or tuned on `data`."""
+    config = study.config
+    options, seed = config.training, config.seed
+    common = (data.fingerprint, options, config.noise, seed)
+    stages: dict[str, tuple[object, Callable[[], Fitted]]] = {}
+    for name in names:
+        if name in get_args(Physics):
+            error = config.physics.parameter_error
+            job = partial(fit_physics, name, data, options, seed, study.grid, error)
+            stages[f"tuning {name}"] = ((common, study.key, error), job)
+        elif name == "gp_ukf_network" and options.network_scenario:
+            scenario = named_scenario(options.network_scenario)
+            only = data.track_of(Recording(study.exact([scenario])[0], scenario.name), config.noise)
+            job = partial(fit_learned, name, replace(data, training=[only]), options, seed)
+            stages[f"training {name}"] = ((common, study.key, scenario), job)
+        elif name in get_args(Learned):
+            stages[f"training {name}"] = (common, partial(fit_learned, name, data, options, seed))
+        else:
+            stages[f"tuning {name}"] = (common, partial(fit_no_filter, data))
+    results = Cache(config.cache).get_all(stages, "fitting estimators")
+    fitted = dict(zip(names, results.values(), strict=True))
+    run.log_params({"data_fingerprint": data.fingerprint})
+    run.log_curves({f"{n}/{k}_loss": c for n, f in fitted.items() for k, c in f.curves.items()})
+    return fitted
+
+
+def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, Estimator]:
+    """Baselines for recordings `like` this one, tuned on the case's simulated transients.
+
+    Only the recording's frame rate and the names of its columns play a part.
+    """
+    config = study.config
+    like = with_sites(like, study.simulator.sites, "the case")
+    inputs = config.training.inputs
+    if inputs is None:
+        inputs = [q for q in ("pm", "vf") if all(f"{s}.{q}" in like.frames for s in like.machines)]
+    readings(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
+    options = config.training.model_copy(update={"inputs": inputs})
+    study = Study(config.model_copy(update={"training": options}))
+    data = simulated_data(study, like.evenly_spaced()[1])
+    return {name: fitted.estimator for name, fitted in fit(names, data, study, Run()).items()}
+
+
+def compare(
+    estimators: Sequence[Estimator],
+    tests: Mapping[str, tuple[Recording, Noise, Sequence[Event]]],
+) -> tuple[pd.DataFrame, list[Section]]:
+    """Every estimator on the same frames of every test: the metrics, and the report's plots."""
+    log.info("scoring %s on %d recordings", ", ".join(e.name for e in estimators), len(tests))
+    jobs = [partial(_compare_on, name, estimators, *test) for name, test in tests.items()]
+    rows, sections = zip(*parallel_map(jobs, "scoring"), strict=True)
+    return pd.DataFrame([row for group in rows for row in group]), list(sections)
+
+
+def publish(
+    config: Config,
+    folder: Path,
+    summary: str,
+    results: tuple[pd.DataFrame, Sequence[Section]],
+    run: Run,
+) -> None:
+    """Write the metrics and the report, track them, and print the closing table."""
+    metrics, sections = results
+    if config.published:
+        position = metrics.columns.get_loc("relative_error_max_pct") + 1
+        metrics.insert(position, "published_error_max_pct", metrics.scenario.map(config.published))
+    write_table(metrics, folder / "metrics.csv")
+    write_report(folder / "report.html", summary, metrics, sections)
+    run.log_results(metrics)
+    run.log_output(folder / "metrics.csv")
+    run.log_output(folder / "report.html")
+    print(metrics.map(formatted).to_string(index=False))
+    log.info("wrote %s and %s", folder / "metrics.csv", folder / "report.html")
+
+
+def _compare_on(
+    name: str,
+    estimators: Sequence[Estimator],
+    recording: Recording,
+    noise: Noise,
+    events: Sequence[Event],
+) -> tuple[list[dict[str, str | float]], Section]:
+    trials = [run_trial(name, estimator, recording, noise) for estimator in estimators]
+    notes = [f"{event.time:g} s: {event}" for event in events]
+    return [trial.metrics() for trial in trials], Section(
+        name, notes, scenario_plots(trials, events)
+    )
