@@ -30,7 +30,7 @@ tracking:
   enabled: true
   uri: null  # null: MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db
   experiment: phasorlens
-cache: ${oc.env:XDG_CACHE_HOME,~/.cache}/phasorlens  # null: compute everything afresh
+cache: ${oc.env:XDG_CACHE_HOME,'~/.cache'}/phasorlens  # null: compute everything afresh
 workers: null  # null: one a core
 
 hydra:

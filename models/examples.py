@@ -7,8 +7,8 @@ readings, with NaN where one is missing. Functions here take all the tracks of o
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.ndimage import median_filter, uniform_filter1d
-from scipy.signal import savgol_filter
+from scipy.ndimage import median_filter
+from scipy.signal import savgol_coeffs, savgol_filter
 
 from ..filters.gaussian import Array, wrap
 from .errors import InputError
@@ -32,32 +32,37 @@ from .terminal import (
 
 _CLEAN = 1e-4  # pu or rad: less noise than this is left alone
 _WINDOWS = (61, 31, 15, 7)  # frames
-_AVERAGED_ROWS = 9
+_OUTLIER = 5.0  # standard deviations
 _LEAST_JUMP = 2e-3  # pu or rad
 _INPUT_LAG = 4  # frames over which pm and vf are taken to change little
 
 
 def denoised(tracks: Sequence[Array]) -> list[Array]:
-    """The tracks with most of the sensors' noise taken off the voltage and the inputs.
+    """The tracks with most of the sensors' noise taken off their readings.
 
-    Noise on a regressor biases a fit, and the stator's small reactance amplifies that on the
-    voltage eightfold. Smoothing the voltage would blur every event. So it is split into a linear
-    function of fluxes and current, which carries the jumps, and a remainder, which is smoothed.
+    Noise on a regressor biases a fit, and badly here, where fluxes, voltage and current are all
+    but collinear. Smoothing would blur every event. But the true states are clean, and their
+    next two increments reveal what drove them. So voltage and current are regressed on those,
+    which carries the jumps, and only the remainder is smoothed.
     """
     tracks = [track.copy() for track in tracks]
+    if noise_level([track[:, PM:] for track in tracks]).max() < _CLEAN:
+        return tracks
     for column in (PM, VF):
         for track, smooth in zip(tracks, _smoothed([t[:, column] for t in tracks]), strict=True):
-            track[:, column] = smooth
-    if not _is_noisy(tracks):
-        return tracks
-    causes = [np.c_[t[:, FLUX], stator_current(t), np.ones(len(t))] for t in tracks]
-    voltages = [rotor_voltage(track) for track in tracks]
-    stator = _regress(np.concatenate(causes), np.concatenate(voltages))
-    rests = [voltage - cause @ stator for voltage, cause in zip(voltages, causes, strict=True)]
-    smooth_d, smooth_q = (_smoothed([rest[:, axis] for rest in rests]) for axis in (0, 1))
-    for track, cause, rest_d, rest_q in zip(tracks, causes, smooth_d, smooth_q, strict=True):
-        vd, vq = (cause @ stator).T + np.stack([rest_d, rest_q])
+            track[:, column] = np.where(np.isnan(smooth), track[:, column], smooth)
+    causes = [_causes(track) for track in tracks]
+    stators = [np.c_[rotor_voltage(track), stator_current(track)] for track in tracks]
+    effect = _regress(np.concatenate(causes), np.concatenate(stators))
+    fits = [cause @ effect for cause in causes]
+    for column in range(4):
+        rests = _smoothed([(s - fit)[:, column] for s, fit in zip(stators, fits, strict=True)])
+        for fit, rest in zip(fits, rests, strict=True):
+            fit[:, column] += rest
+    for track, fit in zip(tracks, fits, strict=True):
+        vd, vq = fit[:, :2].T
         track[:, V_MAG], track[:, V_ANG] = np.hypot(vd, vq), track[:, DELTA] - np.arctan2(vd, vq)
+        track[:, [P, Q]] = np.matvec(to_power(fit[:, :2]), fit[:, 2:])
     return tracks
 
 
@@ -77,24 +82,10 @@ def increment_examples(tracks: Sequence[Array]) -> list[tuple[Array, Array]]:
     examples = []
     for track, terminal in zip(tracks, terminals, strict=True):
         change = np.nan_to_num(np.diff(terminal, axis=0))
-        jumps = (np.abs(change - median_filter(change, (5, 1))) > least).any(axis=1)
+        jumps = (np.abs(change - median_filter(change, (7, 1))) > least).any(axis=1)
         increments = np.where(jumps[:, None], np.nan, np.diff(track[:, ROTOR], axis=0))
         examples.append((increment_features(track[:-1], track[1:], 0.5), increments))
-    return [_averaged(*pair) for pair in examples] if _is_noisy(tracks) else examples
-
-
-def _averaged(features: Array, targets: Array) -> tuple[Array, Array]:
-    """Running means of consecutive examples, which keep a linear relation and shed its noise."""
-    rows = np.c_[features, targets]
-    whole = np.isfinite(rows).all(axis=1, keepdims=True)
-    total = uniform_filter1d(np.where(whole, rows, 0.0), _AVERAGED_ROWS, axis=0)
-    share = uniform_filter1d(whole.astype(float), _AVERAGED_ROWS, axis=0)
-    means = total / np.where(whole, share, np.nan)
-    return means[:, : features.shape[1]], means[:, features.shape[1] :]
-
-
-def _is_noisy(tracks: Sequence[Array]) -> bool:
-    return bool(noise_level([track[:, V_MAG:] for track in tracks]).max() > _CLEAN)
+    return examples
 
 
 def with_inferred_input(tracks: Sequence[Array], column: int) -> list[Array]:
@@ -108,7 +99,7 @@ def with_inferred_input(tracks: Sequence[Array], column: int) -> list[Array]:
     rows = [np.c_[x[:, known], y[:, state - OMEGA]] for x, y in increment_examples(tracks)]
     changes = np.concatenate([row[_INPUT_LAG:] - row[:-_INPUT_LAG] for row in rows])
     effect = _regress(changes[:, :-1], changes[:, -1:])
-    drives = _smoothed([row[:, -1] - (row[:, :-1] @ effect)[:, 0] for row in rows])
+    drives = [row[:, -1] - (row[:, :-1] @ effect)[:, 0] for row in rows]
     spread = np.nanstd(np.concatenate(drives))
     tracks = [track.copy() for track in tracks]
     for track, drive in zip(tracks, drives, strict=True):
@@ -140,20 +131,40 @@ def complete_rows(examples: Sequence[tuple[Array, Array]]) -> tuple[Array, Array
     return features[keep], targets[keep]
 
 
+def _causes(track: Array) -> Array:
+    """The fluxes, their next two increments, and a constant."""
+    steps = np.diff(track[:, FLUX], axis=0, append=np.full((2, 4), np.nan))
+    return np.c_[track[:, FLUX], steps[:-1], steps[1:], np.ones(len(track))]
+
+
 def _regress(features: Array, targets: Array) -> Array:
-    return np.linalg.lstsq(*complete_rows([(features, targets)]))[0]
+    """Least squares, refitted without the rows that it misses by far."""
+    features, targets = complete_rows([(features, targets)])
+    keep = np.ones(len(features), dtype=bool)
+    for _ in range(3):
+        effect = np.linalg.lstsq(features[keep], targets[keep])[0]
+        misses = np.abs(targets - features @ effect)
+        keep = (misses <= _OUTLIER * np.sqrt(np.mean(misses[keep] ** 2, axis=0))).all(axis=1)
+    return effect
 
 
 def _smoothed(series: list[Array]) -> list[Array]:
-    """The series under the widest local cubic that removes little more than their noise."""
-    sigma = noise_level(series)
+    """The series as a constant, a local cubic or as they are: whichever cross-validates best.
+
+    A value that the smooth curve misses by far is one that it cannot follow, and becomes NaN.
+    """
+    sigma, values = noise_level(series), np.concatenate(series)
+    candidates = [(np.full_like(values, np.nanmedian(values)), 0.0)]
     for window in _WINDOWS:
-        smooth = [savgol_filter(_filled(x), window, 3, mode="nearest") for x in series]
-        smooth = [np.where(np.isnan(x), np.nan, y) for x, y in zip(series, smooth, strict=True)]
-        removed = np.nan_to_num(np.concatenate(series) - np.concatenate(smooth))
-        if np.sqrt(np.mean(removed**2)) <= 1.1 * sigma:
-            return smooth
-    return series
+        curve = [savgol_filter(_filled(x), window, 3, mode="nearest") for x in series]
+        candidates.append((np.concatenate(curve), savgol_coeffs(window, 3)[window // 2]))
+    limit = _OUTLIER * sigma
+    scores = [np.nanmean(np.minimum(np.abs(values - c) / (1 - own), limit) ** 2) for c, own in candidates]
+    best = candidates[np.argmin(scores)][0]
+    kept = np.abs(values - best) <= limit
+    if kept.sum() < 0.9 * np.isfinite(values).sum() or sigma == 0:
+        return series
+    return np.split(np.where(kept, best, np.nan), np.cumsum([len(x) for x in series])[:-1])
 
 
 def _filled(series: Array) -> Array:

@@ -100,7 +100,7 @@ def start_examples(state: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class TerminalModel:
-    """The maps of one frame. `readings` and `sigma` are (..., m, 6), ordered as `READINGS`."""
+    """Dynamics with their tuned noise. `readings` and `sigma` are (..., m, 6), ordered as `READINGS`."""
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
@@ -117,64 +117,87 @@ class TerminalModel:
 
         return Map(guess)
 
-    def transition(self, mean: Array, readings: Array, sigma: Array) -> Map:
-        """To the frame of `readings`, from a state near `mean`.
-
-        Five noises ride in the sigma points: one for each terminal value, and one for the moment
-        at which the terminal moved. A switch may act at any time between two frames, so
-        after a jump, the share of the frame spent at the new values is uniform on [0, 1].
-        """
-        turn = 2 * np.pi * self.dynamics.frequency / self.dynamics.frame_rate
+    def expected_terminal(self, mean: Array) -> Array:
+        """Where the terminal is a frame after `mean` if nothing happens: it turns with the rotor."""
         expected = mean[..., V_MAG:].copy()
-        expected[..., 1] += turn * (mean[..., OMEGA] - 1)
+        expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
+        return expected
+
+    def frame(self, mean: Array, readings: Array, sigma: Array) -> "Frame":
+        """The step to `readings`, from a state near `mean`."""
+        expected = self.expected_terminal(mean)
         jump = readings[..., len(INPUTS) :] - expected
         jump[..., 1] = wrap(jump[..., 1])
         read = ~np.isnan(jump)
         jump = np.where(read, jump, 0.0)
         # A value that is not read has probably moved about as far as those that are.
         unread = np.hypot(_QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
-        deviation = np.where(read, sigma[..., len(INPUTS) :], unread)[..., None, :]
-        excess = (np.abs(jump) / sigma[..., len(INPUTS) :]).max(axis=-1) / _SWITCH_SIGMAS
-        timing = np.sqrt((1 - 1 / np.maximum(excess, 1.0) ** 2) / 12)[..., None, None]
-        read, target = read[..., None, :], (expected + jump)[..., None, :]
-        rotor_scale = self.scales[:, [0, 1, 1, 1, 1]] ** 2
+        deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
+        size = np.abs(jump / np.maximum(deviation, _QUIET_STEP)).max(axis=-1) / _SWITCH_SIGMAS
+        inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
+        return Frame(self, inputs, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2)
 
-        def advance(points: Array) -> tuple[Array, Array]:
-            before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
-            after = before.copy()
-            drift = turn * (before[..., OMEGA] - 1)
-            after[..., DELTA] += drift
-            after[..., V_ANG] += drift
-            after[..., V_MAG:] = np.where(read, target, after[..., V_MAG:])
-            after[..., V_MAG:] += deviation * noises[..., :4]
-            share = 0.5 + timing * noises[..., 4:]
-            change, variance = self.dynamics.increment(increment_features(before, after, share))
-            after[..., ROTOR] += change
-            after[..., DELTA] += 0.5 * turn * change[..., 0]
-            noise = np.zeros_like(after[..., 0, :])
-            noise[..., DELTA] = _LEAST_VARIANCE
-            noise[..., ROTOR] = variance * rotor_scale
-            noise[..., OMEGA] += (_INERTIA_DOUBT * change[..., 0, 0]) ** 2
-            noise[..., INPUT] = self.dynamics.input_variance * self.scales[:, 3:] ** 2
-            return after, diagonal(noise)
+    @property
+    def turn(self) -> float:
+        """The rotor's advance in a frame, in rad for each pu of speed."""
+        return 2 * np.pi * self.dynamics.frequency / self.dynamics.frame_rate
 
-        return Map(advance, noises=5)
 
-    def observation(self, readings: Array, sigma: Array) -> tuple[Map, Array]:
+@dataclass(frozen=True)
+class Frame:
+    """One frame's readings, and the two maps through which they act."""
+
+    model: TerminalModel
+    inputs: Gaussian  # the readings of pm and vf
+    terminal: Array  # (..., m, 4), with the angle on the state's own turn
+    deviation: Array
+    read: Array
+    unrest: Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
+
+    @property
+    def transition(self) -> Map:
+        """Five noises ride in the sigma points: the terminal's four, and when it moved."""
+        return Map(self._advance, noises=5)
+
+    @property
+    def observation(self) -> tuple[Map, Array]:
         """The map to (pm, vf, the surplus in p, the surplus in q), and what it should give."""
+        inputs = self.inputs.mean
+        return Map(self._observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)
 
-        def observe(points: Array) -> tuple[Array, Array]:
-            features = current_features(points)
-            current, variance = self.dynamics.current(features)
-            matrix = to_power(features[..., -2:])
-            surplus = np.matvec(matrix, current) - points[..., P:]
-            centre = matrix[..., 0, :, :]
-            cov = np.zeros((*points.shape[:-2], 4, 4))
-            cov[..., :2, :2] = diagonal(sigma[..., : len(INPUTS)] ** 2)
-            variance = (variance + _LEAST_CURRENT_VARIANCE) * self.scales[:, 2:3] ** 2
-            cov[..., 2:, 2:] = centre @ diagonal(variance) @ centre.mT
-            cov += _LEAST_VARIANCE * np.eye(4)
-            return np.concatenate([points[..., INPUT], surplus], axis=-1), cov
+    def _advance(self, points: Array) -> tuple[Array, Array]:
+        dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
+        before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
+        after = before.copy()
+        after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
+        np.copyto(after[..., V_MAG:], self.terminal[..., None, :], where=self.read[..., None, :])
+        after[..., V_MAG:] += self.deviation[..., None, :] * noises[..., :4]
+        # A switch may act at any time between two frames, so after a jump the share of the frame
+        # that was spent at the new values is uniform on [0, 1].
+        timing = np.sqrt((1 - 1 / self.unrest) / 12)[..., None, None]
+        features = increment_features(before, after, 0.5 + timing * noises[..., 4:])
+        change, variance = dynamics.increment(features)
+        after[..., ROTOR] += change
+        after[..., DELTA] += 0.5 * turn * change[..., 0]
 
-        inputs = readings[..., : len(INPUTS)]
-        return Map(observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)
+        noise = np.zeros_like(after[..., 0, :])
+        noise[..., DELTA] = _LEAST_VARIANCE
+        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
+        noise[..., FLUX] *= self.unrest[..., None]
+        noise[..., OMEGA] += (_INERTIA_DOUBT * change[..., 0, 0]) ** 2
+        noise[..., INPUT] = dynamics.input_variance * scales[:, 3:] ** 2
+        return after, diagonal(noise)
+
+    def _observe(self, points: Array) -> tuple[Array, Array]:
+        features = current_features(points)
+        current, variance = self.model.dynamics.current(features)
+        matrix = to_power(features[..., -2:])
+        surplus = np.matvec(matrix, current) - points[..., P:]
+        # What a model omits, such as a damper winding, shows most while the terminal moves fast.
+        variance = (variance + _LEAST_CURRENT_VARIANCE) * self.model.scales[:, 2:3] ** 2
+        variance = variance * self.unrest[..., None]
+        cov = np.zeros((*points.shape[:-2], 4, 4))
+        cov[..., :2, :2] = self.inputs.cov
+        cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT
+        outputs = np.concatenate([points[..., INPUT], surplus], axis=-1)
+        return outputs, cov + _LEAST_VARIANCE * np.eye(4)

@@ -12,6 +12,7 @@ from .terminal import DELTA, INPUTS, LAYOUT, STATES, V_ANG, TerminalModel
 
 _RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
 _GIVE_UP_STD = 100.0  # rad
+_IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
 class Tracker(Protocol):
@@ -61,14 +62,14 @@ class MachineTracker:
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
         running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < _GIVE_UP_STD)
         starting = complete & ~(running & (belief.std[..., DELTA] < _RESTART_STD))
-        if running.all():
-            prior = self._predict(belief, readings, sigma)
-        else:  # Idle machines go through the motions on a harmless state.
-            idle = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
-            prior = self._predict(choose(running, belief, idle), readings, sigma)
+        # Idle machines go through the motions on a harmless state.
+        last = belief if running.all() else choose(running, belief, _IDLE)
+        frame = self.model.frame(last.mean, readings, sigma)
+        prior = self.filter.predict(last, frame.transition)
         if starting.any():
             prior = choose(starting, self._start(belief, readings, sigma), prior)
-        posterior = self.filter.update(prior, *self.model.observation(readings, sigma))
+            frame = replace(frame, unrest=np.where(starting, 1.0, frame.unrest))
+        posterior = self.filter.update(prior, *frame.observation)
         alive = running | starting
         return posterior if alive.all() else choose(alive, posterior, self.initial(()))
 
@@ -79,9 +80,6 @@ class MachineTracker:
     def select(self, machines: Array) -> Self:
         model = TerminalModel(self.model.dynamics.select(machines), self.model.scales[machines])
         return replace(self, model=model)
-
-    def _predict(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
-        return self.filter.predict(belief, self.model.transition(belief.mean, readings, sigma))
 
     def _start(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
         values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)

@@ -79,7 +79,7 @@ def _quoted(word: str, sweeping: bool) -> str:
 
 
 def _explain(error: Any) -> str:
-    first = str(error).strip().splitlines()[0]
+    first = (str(error) or str(error.__cause__)).strip().partition("\n")[0]
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
         return f"there is no {group} {name}; use one of {', '.join(error.options)}"
