@@ -127,7 +127,7 @@ def _network(system: Any) -> Network:
         numbers=np.array(system.Bus.idx.v),
         load=at_buses(system.PQ, system.PQ.p0.v + 1j * system.PQ.q0.v),
         generation=at_buses(system.PV, system.PV.p0.v),
-        shunt=sum(at_buses(m, m.g.v + 1j * m.b.v) for m in (system.Shunt, system.ShuntSw)),
+        shunt=np.add(*(at_buses(m, m.g.v + 1j * m.b.v) for m in (system.Shunt, system.ShuntSw))),
         v_set=v_set,
         slack_angle=slack_angle,
         branches=Branches(

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..filters.gaussian import Array
 from ..models.errors import InputError
@@ -44,7 +45,7 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
 
 
 def readings(
-    columns: Mapping[str, Array], inputs: Inputs, noise: Noise, source: str
+    columns: Mapping[str, ArrayLike], inputs: Inputs, noise: Noise, source: str
 ) -> tuple[Array, Array]:
     """The readings and their deviations (..., m, 6), as `READINGS`. No true state is read."""
     values, sigmas = [], []
@@ -103,7 +104,7 @@ def _looks_like_degrees(angle: Array) -> bool:
     return bool(wraps_at_360 or noise_level([angle]) > _WILDEST_ANGLE_NOISE)
 
 
-def _column(columns: Mapping[str, Array], name: str, source: str) -> Array:
+def _column(columns: Mapping[str, ArrayLike], name: str, source: str) -> Array:
     if name not in columns:
         optional = split(name)[1] in INPUTS
         remedy = "add it, or set training.inputs=[] and train without" if optional else "add it"

@@ -51,7 +51,7 @@ def linear_map(matrix: Array, cov: Array, offset: Array | float = 0.0) -> Map:
     return Map(lambda points: (points @ matrix.mT + shift, cov), jacobian=lambda _: matrix)
 
 
-def choose(mask: Array, chosen: Gaussian, other: Gaussian) -> Gaussian:
+def choose(mask: Array | np.bool, chosen: Gaussian, other: Gaussian) -> Gaussian:
     """`chosen` for the members of the batch where `mask` (...) holds, `other` for the rest."""
     return Gaussian(
         np.where(mask[..., None], chosen.mean, other.mean),

@@ -159,7 +159,9 @@ def _smoothed(series: list[Array]) -> list[Array]:
         curve = [savgol_filter(_filled(x), window, 3, mode="nearest") for x in series]
         candidates.append((np.concatenate(curve), savgol_coeffs(window, 3)[window // 2]))
     limit = _OUTLIER * sigma
-    scores = [np.nanmean(np.minimum(np.abs(values - c) / (1 - own), limit) ** 2) for c, own in candidates]
+    scores = [
+        np.nanmean(np.minimum(np.abs(values - c) / (1 - own), limit) ** 2) for c, own in candidates
+    ]
     best = candidates[np.argmin(scores)][0]
     kept = np.abs(values - best) <= limit
     if kept.sum() < 0.9 * np.isfinite(values).sum() or sigma == 0:

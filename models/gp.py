@@ -8,6 +8,7 @@ from typing import Self
 import numba
 import numpy as np
 
+from ..filters.compiled import compiled
 from ..filters.gaussian import Array, diagonal
 
 _EXP_SERIES = tuple(1 / factorial(k) for k in range(11, -1, -1))
@@ -75,7 +76,7 @@ def _decay(x: float) -> float:
     return value
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract", "reassoc", "nsz"})
+@compiled
 def _add_kernel_terms(
     x: Array,
     inverse_lengths: Array,

@@ -107,7 +107,12 @@ def at_rest(
     """The state, power order and voltage reference that hold units at their terminal values."""
     delta, flux, pm, vf = machines.steady_state(voltage, power)
     regulator, reference = units.regulators.steady_state(np.abs(voltage), vf)
-    parts = [[delta, np.ones_like(delta)], flux, units.governors.steady_state(pm), regulator]
+    parts = [
+        np.stack([delta, np.ones_like(delta)]),
+        flux,
+        units.governors.steady_state(pm),
+        regulator,
+    ]
     return np.concatenate(parts), pm, reference
 
 

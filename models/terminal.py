@@ -100,7 +100,7 @@ def start_examples(state: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class TerminalModel:
-    """Dynamics with their tuned noise. `readings` and `sigma` are (..., m, 6), ordered as `READINGS`."""
+    """Dynamics with tuned noise. `readings` and `sigma` are (..., m, 6), as `READINGS`."""
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
@@ -118,7 +118,7 @@ class TerminalModel:
         return Map(guess)
 
     def expected_terminal(self, mean: Array) -> Array:
-        """Where the terminal is a frame after `mean` if nothing happens: it turns with the rotor."""
+        """The terminal a frame after `mean` if nothing happens: it turns with the rotor."""
         expected = mean[..., V_MAG:].copy()
         expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
         return expected

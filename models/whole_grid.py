@@ -1,7 +1,7 @@
 """One learned model for all machines together: the form of Kumari (2017), `gp_ukf_network`.
 
 The transition takes every machine's states and inputs (pm, vf, p) to their increments, and the
-observation takes the states to every terminal's (V, θ, p, q). Angles enter relative to the mean
+observation takes the states to each terminal's (V, θ − δ, p, q). Angles enter relative to the mean
 rotor angle, since absolute ones leave any training range within seconds.
 """
 
@@ -98,7 +98,7 @@ class WholeGridTracker:
         def observe(points: Array) -> tuple[Array, Array]:
             states = self._by_machine(points)
             terminal, variance = self._predict(self.model.terminal_gp, grid_features(states))
-            terminal[..., _ANGLE] += states[..., DELTA].mean(axis=-1, keepdims=True)
+            terminal[..., _ANGLE] += states[..., DELTA]
             return _row(terminal), diagonal(_row(variance * self.scales[0, 2] ** 2 + sigma**2))
 
         return Map(observe, angles=np.arange(4 * len(self.model.start_mean)) % 4 == _ANGLE)
@@ -114,7 +114,7 @@ class WholeGridTracker:
 def terminal_examples(track: Array) -> tuple[Array, Array]:
     """The observation's features and targets at each frame of a track (frames, m, 12)."""
     states, terminal = track[..., : len(STATES)], track[..., -4:].copy()
-    terminal[..., _ANGLE] = wrap(terminal[..., _ANGLE] - states[..., DELTA].mean(-1, keepdims=True))
+    terminal[..., _ANGLE] = wrap(terminal[..., _ANGLE] - states[..., DELTA])
     return grid_features(states), _row(terminal)
 
 

@@ -35,18 +35,30 @@ def launch(command: str, arguments: list[str]) -> str | None:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print a traceback.
     try:
         hydra.main("pkg://phasorlens.conf", "config", version_base="1.3")(_job)()
-    except InputError as error:
-        return str(error)
+    except _Mistake as mistake:
+        return str(mistake)
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         return _explain(error)
-    except OSError as error:
-        return (
-            f"{error.filename or 'a file'}: {error.strerror or error}; check the path and the disk"
-        )
     return None
 
 
+class _Mistake(BaseException):
+    """Carries one line past Hydra, which adds lines of its own to any ordinary exception."""
+
+
 def _job(composed: DictConfig) -> None:
+    try:
+        _run(composed)
+    except InputError as error:
+        raise _Mistake(str(error)) from None
+    except OmegaConfBaseException as error:
+        raise _Mistake(_explain(error)) from None
+    except OSError as error:
+        place = error.filename or "a file"
+        raise _Mistake(f"{place}: {error.strerror or error}; check the path and the disk") from None
+
+
+def _run(composed: DictConfig) -> None:
     from .commands import COMMANDS
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")

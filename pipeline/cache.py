@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -46,7 +46,7 @@ class Cache:
         for stage, result in zip(missing, computed, strict=True):
             results[stage] = result
             _write(paths[stage], result)
-        return {stage: result for stage, result in results.items() if result is not None}
+        return results
 
     def _path(self, stage: str, inputs: object) -> Path | None:
         key = fingerprint([repr((stage, inputs)).encode(), _code_version().encode()])
@@ -75,7 +75,7 @@ def _code_version() -> str:
     return fingerprint([repr(versions).encode(), *(path.read_bytes() for path in sources)])
 
 
-def _read(path: Path | None) -> T | None:
+def _read(path: Path | None) -> Any:
     try:
         return pickle.loads(path.read_bytes()) if path else None
     except (OSError, EOFError, pickle.UnpicklingError):  # Absent or damaged: compute it again.

@@ -92,8 +92,8 @@ def estimate_recording(estimator: Estimator, recording: Recording, noise: Noise)
     values, sigma = readings(recording.frames, estimator._inputs, noise, recording.source)
     tracker = estimator.tracker
     means, stds, _ = track(tracker, tracker.initial(()), values, sigma, "estimating")
-    for site, empty in zip(estimator.sites, np.isnan(means[..., 0]).all(axis=0), strict=True):
-        if empty:
+    for m, site in enumerate(estimator.sites):
+        if np.isnan(means[:, m]).all():
             log.warning("%s: %s has no complete frame to start from", recording.source, site.name)
     return pd.DataFrame({"time": recording.frames["time"], **estimator._columns(means, stds)})
 

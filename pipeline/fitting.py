@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -100,7 +101,7 @@ def _tuned(
         return each if len(scales) == len(each) else each.mean(keepdims=True)
 
     first, *others = filters
-    scales, curve = search(lambda trial: loss(trial, first), start, f"tuning {name}")
+    scales, curve = search(partial(loss, spread=first), start, f"tuning {name}")
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
     best = tracker(scales, filters[spread])

@@ -104,7 +104,7 @@ def _read_manifest(path: Path) -> Manifest:
 
 def _flatten(model: Any, prefix: str = "") -> dict[str, Array]:
     """A dataclass's arrays by their dotted field names, which are thus part of the format."""
-    arrays = {}
+    arrays: dict[str, Array] = {}
     for field in fields(model):
         value = getattr(model, field.name)
         if isinstance(value, GaussianProcesses):

@@ -3,13 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-import mlflow.pyfunc
 import pandas as pd
+from mlflow.models import set_model
+from mlflow.pyfunc.model import PythonModel
 
 from phasorlens.pipeline.model_format import MANIFEST, read_estimator
 
 
-class PhasorlensModel(mlflow.pyfunc.PythonModel):
+class PhasorlensModel(PythonModel):
     def load_context(self, context: Any) -> None:
         self.estimator = read_estimator(Path(context.artifacts[MANIFEST]).parent)
 
@@ -17,4 +18,4 @@ class PhasorlensModel(mlflow.pyfunc.PythonModel):
         return self.estimator.estimate(model_input)
 
 
-mlflow.models.set_model(PhasorlensModel())
+set_model(PhasorlensModel())

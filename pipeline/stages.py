@@ -15,6 +15,7 @@ from ..data.output import write_table
 from ..data.recording import Recording
 from ..data.sensors import Noise
 from ..models.parallel import parallel_map
+from ..models.terminal import INPUTS
 from .cache import Cache
 from .config import Config, Learned, Physics
 from .estimator import Estimator, Fitted
@@ -69,9 +70,8 @@ def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, 
     """
     config = study.config
     like = with_sites(like, study.simulator.sites, "the case")
-    inputs = config.training.inputs
-    if inputs is None:
-        inputs = [q for q in ("pm", "vf") if all(f"{s}.{q}" in like.frames for s in like.machines)]
+    held = [q for q in INPUTS if all(f"{site}.{q}" in like.frames for site in like.machines)]
+    inputs: Sequence[str] = held if config.training.inputs is None else config.training.inputs
     readings(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
     options = config.training.model_copy(update={"inputs": inputs})
     study = Study(config.model_copy(update={"training": options}))

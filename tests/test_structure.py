@@ -1,0 +1,50 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_module
+from omegaconf import OmegaConf
+
+from phasorlens.data.schema import validate
+from phasorlens.pipeline.config import Config
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["filters", "models", "data", "pipeline"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level in (
+            0,
+            len(path.relative_to(ROOT).parts),
+        ):
+            yield node.module.split(".")[0]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_run_one_way(layer):
+    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "phasorlens", "hydra", "omegaconf", "mlflow"}
+    used = {name for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
+    assert "numpy" in used
+    assert not used & forbidden
+
+
+@pytest.mark.parametrize(
+    ("module", "unwanted"), [("cli", "numpy"), ("commands", "torch"), ("commands", "mlflow")]
+)
+def test_heavy_libraries_load_late(module, unwanted):
+    code = f"import sys, phasorlens.pipeline.{module}; print({unwanted!r} in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
+@pytest.mark.parametrize(
+    "option", [f"{path.parent.name}={path.stem}" for path in sorted(ROOT.glob("conf/*/*.yaml"))]
+)
+def test_every_option_of_every_group_is_valid(option):
+    with initialize_config_module("phasorlens.conf", version_base="1.3"):
+        content = OmegaConf.to_container(compose("config", [option]), resolve=True)
+    assert validate(Config, content, option).command == "run"
