@@ -18,12 +18,29 @@ dynamics_file: null  # a PSS/E DYR file to go with a RAW case_file
 scenarios: null  # the test scenarios by name; null: the case's own
 recording: null
 recordings: null
+inputs: null  # scheduled injections, for network_iekf and bus_dynamics
 model_uri: null
 
 estimator: null  # one estimator, or
 estimators: null  # several; null: the command's usual ones
 physics:
   parameter_error: 0  # 0.2: the physics filters' reactances and inertias are 20 % off
+network:
+  false_alarm: 0.05  # the share of clean frames in which a reading is rejected
+  bad_data: remove  # or correct, or keep
+  most_rejected: 20  # readings a frame
+  zero_injection: []  # bus numbers, or auto: every bus with no load or generator in the case
+  load_step: 0.01  # pu: a load's unforeseen change in a frame
+  voltage_step: 0.001  # pu: the same for a generator's voltage
+  fixed_variance: null  # network_iekf: a Q of this times I, in the place of the two steps
+  walk: 0.005  # tracking: each state's change in a frame, in pu or rad
+  hold: first_order  # bus_dynamics: how loads move between frames; or zero_order
+  input_sigma: 0.002  # bus_dynamics: the error of the inputs, in pu
+
+study: null  # a fixed study for run; the experiments set it
+monte_carlo:
+  passes: 100
+  cases: {ieee14: 5000, ieee118: 500}  # passes of the bus-dynamics studies; null skips a case
 published: {}  # scenario: a published maximum error in %, shown beside the measured one
 
 tracking:

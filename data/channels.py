@@ -7,7 +7,8 @@ from math import pi
 from ..models.terminal import INPUTS, STATES
 
 MEASURED = ("v_mag", "v_ang", "p", "q", "i_mag", "i_ang", *INPUTS)
-ANGLES = ("v_ang", "i_ang", "delta")
+TRUE_VOLTAGE = ("v_mag_true", "v_ang_true")
+ANGLES = ("v_ang", "i_ang", "delta", "v_ang_true")
 
 _TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
 _TIME_UNITS |= {"ns": 1e-9, "min": 60.0, "h": 3600.0, "utc": 1.0}
@@ -41,7 +42,8 @@ def parse_header(text: str) -> Header | None:
     if text.lower().lstrip("# ") in _TIME_NAMES:
         return Header("time", unit)
     site, quantity = (part.strip() for part in split(text))
-    if not site or quantity.lower() not in (*MEASURED, *STATES):
+    quantity = re.sub(r"[ -]", "_", quantity)
+    if not site or quantity.lower() not in (*MEASURED, *STATES, *TRUE_VOLTAGE):
         return None
     if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
         site = site.lower()

@@ -21,6 +21,7 @@ Inputs = Mapping[str, Sequence[str]]  # each site, and which of pm and vf are re
 # The typical magnitude of a running machine's channel lies in here, if its unit is right.
 _PLAUSIBLE = {"v_mag": (0.0, 2.0), "omega": (0.8, 1.2), "vf": (0.0, 20.0)}
 _PLAUSIBLE |= dict.fromkeys(("p", "q", "pm", "i_mag"), (0.0, 20.0))
+_LEAST_SIGMA = 1e-5  # Below this, the model's own error is all that counts.
 _WILDEST_ANGLE_NOISE = 0.1  # rad
 
 
@@ -58,7 +59,9 @@ def readings(
         unread = np.full_like(terminal[0], np.nan)
         drives = [_column(columns, f"{site}.{q}", source) if q in used else unread for q in INPUTS]
         value = np.stack([*drives, *terminal], axis=-1)
-        sigma = np.array([noise.assumed(name) for name in names]) + np.zeros_like(value)
+        sigma = np.array(
+            [max(noise.assumed(name), _LEAST_SIGMA) for name in names]
+        ) + np.zeros_like(value)
         if flow != ("p", "q"):
             _current_to_power(value, sigma)
         values.append(value)

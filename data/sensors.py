@@ -12,26 +12,30 @@ from .schema import Schema
 
 Quantity = Literal["v_mag", "v_ang", "p", "q", "i_mag", "i_ang", "pm", "vf"]
 
-_LEAST_ASSUMED = 1e-5  # Even exact readings meet a model that is not.
+_EXACT = 1e-5  # what is assumed of exact readings, which still meet rounding and a model's error
 
 
 class Noise(Schema):
     """Standard deviations in pu or rad. A channel's beats its quantity's, which beats `sigma`.
 
-    The default is a PMU's 45 dB. `channels` maps a site to its quantities.
+    The default is a PMU's 45 dB, and None means exact readings.
+    `channels` maps a site to its quantities.
     """
 
-    sigma: NonNegativeFloat = 0.0056
+    sigma: NonNegativeFloat | None = 0.0056
     quantities: dict[Quantity, NonNegativeFloat | None] = {}
     channels: dict[str, dict[Quantity, NonNegativeFloat]] = {}
 
-    def of(self, channel: str) -> float:
+    def stated(self, channel: str) -> float | None:
         site, quantity = split(channel)
         levels = [*self.channels.get(site, {}).items(), *self.quantities.items()]
         return next((s for name, s in levels if name == quantity and s is not None), self.sigma)
 
+    def of(self, channel: str) -> float:
+        return self.stated(channel) or 0.0
+
     def assumed(self, channel: str) -> float:
-        return max(self.of(channel), _LEAST_ASSUMED)
+        return self.of(channel) or _EXACT
 
     def plus(self, channels: dict[str, dict[Quantity, float]]) -> "Noise":
         """This noise, with a further independent one on some channels."""

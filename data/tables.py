@@ -18,6 +18,7 @@ PARQUET_SUFFIXES = (".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|##)")
 _HEADER_SEARCH = 60  # lines
 _MISSING = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "<na>")
 
@@ -70,8 +71,12 @@ def read_table(path: Path, is_heading: Callable[[str], bool]) -> Table:
     numbers = [
         number
         for number, line in enumerate(lines[first + 1 :], first + 2)
-        if line.strip(' \t,;|"\xa0') and line != lines[first] and not _is_comment(line, delimiter)
+        if line.strip(' \t,;|"\xa0') and line != lines[first] and not _is_comment(line)
     ]
+    if numbers and _is_units_row(units := _split(lines[numbers[0] - 1], delimiter)):
+        stated = (unit.strip("[]()-") for unit in [*units, *[""] * len(headings)])
+        headings = [f"{h} [{u}]" if u else h for h, u in zip(headings, stated, strict=False)]
+        del numbers[0]
     if not numbers:
         raise InputError(f"{path} has a header but no rows; give a recording with frames in it")
     rows = [lines[number - 1].strip(" ") for number in numbers]
@@ -120,8 +125,12 @@ def _split(line: str, delimiter: str) -> list[str]:
     return [cell.strip().strip("'\"") for cell in cells]
 
 
-def _is_comment(line: str, delimiter: str) -> bool:
-    return line.startswith("#") and not line.upper().startswith("#N/A" + delimiter)
+def _is_comment(line: str) -> bool:
+    return line.startswith(("#", "```")) and not _SPREADSHEET_ERROR.match(line)
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    return not any(re.search(r"\d", cell) for cell in cells)
 
 
 def _require_width(

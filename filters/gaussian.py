@@ -35,6 +35,8 @@ class Map:
         noises: how many standard normal variables follow the state in each point. They carry
             noise that does not simply add to the output, such as that on a measured input.
         angles: which of the m outputs are compared with readings modulo 2π.
+        independent: whether the noise is given as variances (..., m) alone. Many such
+            readings cost far less than a full covariance does.
         jacobian: takes the centre (..., n + noises) and returns the derivative of the mean,
             (..., m, n + noises). Without it, Taylor linearisation takes central differences.
     """
@@ -42,6 +44,7 @@ class Map:
     function: Callable[[Array], tuple[Array, Array]]
     noises: int = 0
     angles: Array | None = None
+    independent: bool = False
     jacobian: Callable[[Array], Array] | None = None
 
 

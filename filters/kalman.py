@@ -1,7 +1,7 @@
 """The Kalman filter and its relatives, which differ only in how they linearise and solve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,25 +9,29 @@ import numpy as np
 from .gaussian import Array, Gaussian, Map, square_root, symmetric, wrap
 from .linearise import Line, Lineariser, taylor, unscented
 
-Solver = Callable[[Line, Array], tuple[Array, Array]]
+Solver = Callable[[Line, Array, int], tuple[Array, Array]]
 
 _CONVERGED = 1e-6  # an iteration's step, in standard deviations of the prior
 
 
-def covariance_form(line: Line, innovation: Array) -> tuple[Array, Array]:
-    """The mean and covariance of ε given the innovation, by the gain and Joseph's formula."""
-    gain = np.linalg.solve(line.cov, line.slope).mT
-    kept = np.eye(gain.shape[-2]) - gain @ line.slope
-    return np.matvec(gain, innovation), kept @ kept.mT + gain @ line.noise @ gain.mT
+def covariance_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
+    """The mean and covariance of the n entries of ε, by the gain and Joseph's formula."""
+    gain = np.linalg.solve(line.cov, line.slope[..., :n]).mT
+    kept = np.eye(n, line.slope.shape[-1]) - gain @ line.slope
+    scaled = gain * line.noise[..., None, :] if line.independent else gain @ line.noise
+    return np.matvec(gain, innovation), kept @ kept.mT + scaled @ gain.mT
 
 
-def information_form(line: Line, innovation: Array) -> tuple[Array, Array]:
+def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
     """The same, by adding the readings' information to the prior's, which is I when whitened."""
-    weighted = np.linalg.solve(line.noise, line.slope).mT
+    if line.independent:
+        weighted = line.slope.mT / line.noise[..., None, :]
+    else:
+        weighted = np.linalg.solve(line.noise, line.slope).mT
     information = np.eye(weighted.shape[-2]) + weighted @ line.slope
     root = np.linalg.inv(np.linalg.cholesky(information))
-    cov = root.mT @ root
-    return np.matvec(cov, np.matvec(weighted, innovation)), cov
+    rows = root[..., :n].mT @ root
+    return np.matvec(rows, np.matvec(weighted, innovation)), symmetric(rows[..., :n])
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Filter:
     """A recursive estimator for any model. It holds no state: beliefs go in and come out."""
 
     linearise: Lineariser = taylor
-    solve: Solver = covariance_form
+    solve: Solver | None = None  # None: whichever form is cheaper
     iterations: int = 1
 
     def predict(self, belief: Gaussian, transition: Map) -> Gaussian:
@@ -55,7 +59,12 @@ class Filter:
         for _ in range(self.iterations):
             line = self.linearise(observation, belief.mean + np.matvec(root, step), root)
             line, innovation = _compare(line, readings, observation.angles)
-            new_step, new_cov = self.solve(line, innovation + np.matvec(line.slope, step))
+            n, many = (
+                step.shape[-1],
+                line.independent and line.slope.shape[-2] > line.slope.shape[-1],
+            )
+            solve = self.solve or (information_form if many else covariance_form)
+            new_step, new_cov = solve(line, innovation + np.matvec(line.slope[..., :n], step), n)
             change = np.abs(new_step - step).max(axis=-1)
             step = np.where(moving[..., None], new_step, step)
             cov = np.where(moving[..., None, None], new_cov, cov)
@@ -73,9 +82,12 @@ def _compare(line: Line, readings: Array, angles: Array | None) -> tuple[Line, A
     present = ~np.isnan(innovation)
     if present.all():
         return line, innovation
-    both = present[..., :, None] & present[..., None, :]
-    noise = np.where(both, line.noise, np.eye(present.shape[-1]))
-    line = Line(line.mean, line.slope * present[..., None], noise)
+    if line.independent:
+        noise = np.where(present, line.noise, 1.0)
+    else:
+        both = present[..., :, None] & present[..., None, :]
+        noise = np.where(both, line.noise, np.eye(present.shape[-1]))
+    line = replace(line, slope=line.slope * present[..., None], noise=noise)
     return line, np.where(present, innovation, 0.0)
 
 

@@ -2,9 +2,10 @@
 
 Both work in whitened coordinates. With x = centre + root·ε and ε ~ N(0, I), they return
 
-    y ≈ mean + slope·ε + N(0, noise)
+    y ≈ mean + slope·(ε, η) + N(0, noise)
 
-so nothing is ever inverted, and each covariance downstream is a sum of squares.
+where η ~ N(0, I) stands for the map's own noises and for its curvature. So nothing is ever
+inverted, and each covariance downstream is a sum of squares.
 """
 
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .gaussian import Array, Map
+from .gaussian import Array, Map, diagonal
 
 # In standard deviations: curvature is 1e-6 of its effect on the belief, rounding far less.
 _DIFFERENCE_STEP = 1e-3
@@ -21,16 +22,19 @@ _KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gaus
 
 @dataclass(frozen=True)
 class Line:
-    """A linearised map: `mean` (..., m), `slope` (..., m, n) and `noise` (..., m, m)."""
+    """A linearised map: `mean` (..., m), `slope` (..., m, k) and `noise`, as the map gives it."""
 
     mean: Array
     slope: Array
     noise: Array
+    independent: bool
 
     @property
     def cov(self) -> Array:
         """The covariance of the output: for an observation, that of the innovation."""
-        return self.slope @ self.slope.mT + self.noise
+        return self.slope @ self.slope.mT + (
+            diagonal(self.noise) if self.independent else self.noise
+        )
 
 
 Lineariser = Callable[[Map, Array, Array], Line]
@@ -45,7 +49,7 @@ def taylor(model: Map, centre: Array, root: Array) -> Line:
         centre, root = _with_noises(centre, root, model.noises)
         means, noise = model.function(centre[..., None, :])
         middle, slope = means[..., 0, :], model.jacobian(centre) @ root
-    return _fold_noises(Line(middle, slope, noise), model.noises)
+    return Line(middle, slope, noise, model.independent)
 
 
 def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Line:
@@ -58,11 +62,9 @@ def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Li
     reach = spread * np.sqrt(centre.shape[-1] + model.noises)
     middle, ahead, behind, noise = _probe(model, centre, root, reach)
     bend = (0.5 * (ahead + behind) - middle[..., None, :]) / reach
-    shift = bend.sum(axis=-2) / reach
-    curvature = bend.mT @ bend
-    curvature += (_KURTOSIS_WEIGHT - spread**2) * shift[..., :, None] * shift[..., None, :]
-    line = Line(middle + shift, (ahead - behind).mT / (2 * reach), noise + curvature)
-    return _fold_noises(line, model.noises)
+    shift = bend.sum(axis=-2, keepdims=True) / reach
+    rows = [(ahead - behind) / (2 * reach), bend, np.sqrt(_KURTOSIS_WEIGHT - spread**2) * shift]
+    return Line(middle + shift[..., 0, :], np.concatenate(rows, -2).mT, noise, model.independent)
 
 
 def _probe(
@@ -85,10 +87,3 @@ def _with_noises(centre: Array, root: Array, noises: int) -> tuple[Array, Array]
     wide[..., :n, :n] = root
     wide[..., n:, n:] = np.eye(noises)
     return np.concatenate([centre, np.zeros((*centre.shape[:-1], noises))], axis=-1), wide
-
-
-def _fold_noises(line: Line, noises: int) -> Line:
-    if not noises:
-        return line
-    slope, extra = line.slope[..., :-noises], line.slope[..., -noises:]
-    return Line(line.mean, slope, line.noise + extra @ extra.mT)

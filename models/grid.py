@@ -43,8 +43,8 @@ class Grid:
     def units(self) -> Units:
         if self.dynamics is None:
             raise InputError(
-                f"{self.name} has no machine data; give each generator a `machine` entry"
-                " in a YAML case"
+                f"{self.name} has no machine data; add dynamics_file= to a RAW case, or give each"
+                " generator of a YAML case a `machine`"
             )
         return self.dynamics
 

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import spsolve
 
 from ..filters.gaussian import Array
 from .errors import InputError
@@ -64,6 +65,27 @@ class Network:
         links = (self.branches.start[closed], self.branches.end[closed])
         graph = sparse.coo_array((np.ones(closed.sum()), links), (n, n))
         return connected_components(graph, directed=False)[1]
+
+    def idle_voltage(self) -> Array:
+        """The voltages that drive the least current through the transformers: a flat start.
+
+        Without taps and phase shifts it is 1 pu everywhere, at the slack's angle.
+        """
+        branches, n = self.branches, len(self.numbers)
+        ends, rows = np.r_[branches.start, branches.end], np.tile(np.arange(len(branches.tap)), 2)
+        signs = np.repeat([1.0, -1.0], len(branches.tap))
+        difference = sparse.csr_array((signs, (rows, ends)), (len(branches.tap), n))
+        weighted = difference.T @ sparse.diags_array(branches.closed / np.abs(branches.impedance))
+        stiffness, shifts = weighted @ difference, weighted @ np.log(branches.tap.astype(complex))
+        held = ~np.isnan(self.slack_angle)
+        pull = 1e8 * held + 1e-8
+        angle = spsolve(
+            sparse.csc_array(stiffness + sparse.diags_array(pull)),
+            shifts.imag + pull * np.nan_to_num(self.slack_angle),
+        )
+        # Magnitudes are drawn to 1 pu, so that ratios along a path do not pile up.
+        log_magnitude = spsolve(sparse.csc_array(stiffness + sparse.eye_array(n)), shifts.real)
+        return np.exp(log_magnitude + 1j * np.where(held, self.slack_angle, angle))
 
     def bus_index(self, number: int) -> int:
         if number not in self._bus_indices:

@@ -8,29 +8,32 @@ from ..filters.gaussian import Array
 from .errors import InputError
 from .network import Network
 
-_TOLERANCE = 1e-10  # pu of power
-_MAX_ITERATIONS = 30
+_TOLERANCE = 1e-10  # pu of power, where rounding allows
+_MAX_ITERATIONS = 40
+_LONGEST_STEP = 0.5  # pu or rad
 
 
 def power_flow(network: Network) -> Array:
     """The complex voltage of each bus. Reactive limits are not enforced."""
     _require_slack_in_every_island(network)
     admittance = network.admittance()
+    tolerance = max(_TOLERANCE, 1e-14 * np.abs(admittance.data).max())
     n = len(network.numbers)
     free = np.flatnonzero(np.isnan(np.r_[network.slack_angle, network.v_set]))
-    polar = np.r_[np.full(n, np.nanmean(network.slack_angle)), np.nan_to_num(network.v_set, nan=1)]
-    polar[:n] = np.where(np.isnan(network.slack_angle), polar[:n], network.slack_angle)
+    start = network.idle_voltage()
+    polar = np.r_[np.angle(start), np.where(np.isnan(network.v_set), np.abs(start), network.v_set)]
     for _ in range(_MAX_ITERATIONS):
         voltage = polar[n:] * np.exp(1j * polar[:n])
         excess = voltage * (admittance @ voltage).conj() - (network.generation - network.load)
         mismatch = np.r_[excess.real, excess.imag][free]
-        if np.abs(mismatch).max(initial=0.0) < _TOLERANCE:
+        if np.abs(mismatch).max(initial=0.0) < tolerance:
             return voltage
         try:
             factor = splu(injection_jacobian(admittance, voltage)[free][:, free].tocsc())
         except RuntimeError:
             break
-        polar[free] -= factor.solve(mismatch)
+        step = factor.solve(mismatch)
+        polar[free] -= step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
     worst = network.numbers[free[np.argmax(np.abs(mismatch))] % n]
     raise InputError(
         f"the power flow does not converge, with the largest mismatch at bus {worst};"

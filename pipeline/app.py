@@ -20,7 +20,7 @@ from ..data.tables import TABLE_SUFFIXES
 from ..models.errors import InputError
 from .config import Config
 
-_PATH_KEYS = ["out", "recording", "recordings", "case_file", "dynamics_file", "model_uri"]
+_PATH_KEYS = ["out", "recording", "recordings", "inputs", "case_file", "dynamics_file", "model_uri"]
 _PATH_KEYS += ["cache", "tracking.uri"]
 
 
@@ -60,6 +60,7 @@ def _job(composed: DictConfig) -> None:
 
 def _run(composed: DictConfig) -> None:
     from .commands import COMMANDS
+    from .network import commands as network
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
     if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -71,7 +72,8 @@ def _run(composed: DictConfig) -> None:
         raise InputError("command= is not an option; give the command as the first word")
     _show_messages()
     with joblib.parallel_config(n_jobs=config.workers or -1):
-        COMMANDS[config.command](config)
+        commands = COMMANDS | network.COMMANDS if network.applies(config) else COMMANDS
+        commands[config.command](config)
 
 
 def _show_messages() -> None:

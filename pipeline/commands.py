@@ -6,7 +6,7 @@ The stages are imported late, so that `estimate` does not wait for libraries tha
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypeVar, get_args
+from typing import get_args
 
 from ..data.machine_channels import true_states
 from ..data.output import atomically, write_table
@@ -23,15 +23,14 @@ from .tracking import Run, tracked
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
 
 def run(config: Config) -> None:
-    from .stages import compare, fit, publish, simulated_data
+    from .publish import publish
+    from .stages import compare, fit, simulated_data
 
     study = Study(config)
     physics = get_args(Physics) if study.has_parameters else ()
-    names = _estimator_names(config, ["gp_ukf", *physics, "no_filter"])
+    names = config.estimator_names(["gp_ukf", *physics, "no_filter"])
     scenarios, folder = study.scenarios, output_folder(config)
     models = _model_paths(folder, names)
     with tracked(config) as tracker:
@@ -64,10 +63,10 @@ def train(config: Config) -> None:
     from .stages import fit
     from .training_data import training_data
 
-    names = _estimator_names(config, ["gp_ukf"])
+    names = config.estimator_names(["gp_ukf"])
     if not set(names) <= set(get_args(Learned)):
         raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
-    recordings = load_recordings(_required(config.recordings, "train", "recordings=DIR"))
+    recordings = load_recordings(config.required("recordings"))
     data = training_data(list(recordings.values()), config.training, config.noise, config.seed)
     models = _model_paths(output_folder(config), names)
     with tracked(config) as tracker:
@@ -78,9 +77,10 @@ def train(config: Config) -> None:
 
 
 def evaluate(config: Config) -> None:
-    from .stages import compare, publish
+    from .publish import publish
+    from .stages import compare
 
-    path = _required(config.recordings or config.recording, "evaluate", "recordings=DIR")
+    path = config.required("recordings")
     recordings = load_recordings(path)
     for recording in recordings.values():
         true_states(recording, recording.machines[:1])
@@ -94,9 +94,7 @@ def evaluate(config: Config) -> None:
 
 
 def estimate(config: Config) -> None:
-    recording = load_recording(_required(config.recording, "estimate", "recording=FILE"))
-    if len(config.estimators or []) > 1:
-        raise InputError("estimate runs one estimator; name it with estimator=")
+    recording = load_recording(config.required("recording"))
     path = output_file(config, "estimates.csv")
     (estimator,) = _estimators(config, recording)
     write_table(estimate_recording(estimator, recording, config.noise), path)
@@ -108,21 +106,10 @@ COMMANDS: dict[str, Callable[[Config], None]] = {
 }
 
 
-def _required(value: T | None, command: str, option: str) -> T:
-    if value is None:
-        raise InputError(f"{command} needs {option}; add it to the command")
-    return value
-
-
-def _estimator_names(config: Config, usual: Sequence[str]) -> list[str]:
-    chosen = [config.estimator] if config.estimator else config.estimators
-    return list(dict.fromkeys(chosen or usual))
-
-
 def _estimators(config: Config, recording: Recording) -> list[Estimator]:
     """The stored model, and any baselines, which are tuned on simulations of the case."""
     model = load_model(config.model_uri, config.tracking.uri) if config.model_uri else None
-    names = _estimator_names(config, [model.name if model else "gp_ukf"])
+    names = config.estimator_names([model.name if model else "gp_ukf"])
     ready = {model.name: model} if model else {}
     if model and model.name not in names:
         raise InputError(f"{config.model_uri} is a {model.name} model; drop it or estimator=")
@@ -148,7 +135,7 @@ def _keep(fitted: Fitted, path: Path, tracker: Run) -> None:
 
 
 def _summary(config: Config, source: str) -> str:
-    text = f"{source}, with sensor noise σ = {config.noise.sigma:g} and seed {config.seed}."
+    text = f"{source}, with sensor noise σ = {config.noise.sigma or 0:g} and seed {config.seed}."
     if error := config.physics.parameter_error:
         text += f" The physics filters' reactances and inertias are {100 * error:g} % off."
     return text + " Errors pool all machines and skip the first 0.5 s."

@@ -58,7 +58,14 @@ def recordings_folder(config: Config) -> Path:
 
 def _inputs(config: Config) -> list[Path]:
     model = Path(config.model_uri).expanduser() if config.model_uri else None
-    given = (config.recording, config.recordings, config.case_file, config.dynamics_file, model)
+    given = (
+        config.recording,
+        config.recordings,
+        config.inputs,
+        config.case_file,
+        config.dynamics_file,
+        model,
+    )
     return [path for path in given if path and path.exists()]
 
 

@@ -21,9 +21,24 @@ _HEADINGS = {
     "relative_error_max_pct": "Largest relative error [%]",
     "published_error_max_pct": "Published [%]",
     "coverage_95": "Coverage of the 95 % band",
+    "voltage_rmse_pu": "Voltage RMSE [pu]",
+    "v_mag_rmse_pu": "Magnitude RMSE [pu]",
+    "v_ang_rmse_deg": "Bus angle RMSE [deg]",
+    "ramp_rmse_deg": "RMSE in ramps [deg]",
+    "inverse_variance_sum": "Σ 1/σ² [1/rad²]",
+    "inverse_variance_sum_predicted": "predicted",
+    "information_trace": "tr(Y) [1/rad²]",
+    "information_trace_predicted": "predicted",
+    "unobservable_coverage_95": "Coverage while unobservable",
     "ms_per_frame": "Time a frame [ms]",
 }
-_LOWER_IS_BETTER = ("angle_rmse_deg", "speed_rmse_mhz", "relative_error_max_pct")
+_LOWER_IS_BETTER = (
+    "angle_rmse_deg",
+    "speed_rmse_mhz",
+    "relative_error_max_pct",
+    "voltage_rmse_pu",
+    "v_ang_rmse_deg",
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +54,9 @@ class Section:
     plots: Sequence[Plot]
 
 
+Results = tuple[pd.DataFrame, list[Section]]  # the metrics, and the report's plots
+
+
 def plot(figure: Figure, caption: str) -> Plot:
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
@@ -52,7 +70,9 @@ def plain(text: str) -> str:
 
 def formatted(value: object) -> str:
     if isinstance(value, float):
-        return "" if pd.isna(value) else f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+        return (
+            "" if pd.isna(value) else f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:#.3g}"
+        )
     return str(value)
 
 

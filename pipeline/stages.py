@@ -4,24 +4,22 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import get_args
 
 import pandas as pd
 
 from ..data.events import Event
 from ..data.machine_channels import readings, with_sites
-from ..data.output import write_table
 from ..data.recording import Recording
 from ..data.sensors import Noise
 from ..models.parallel import parallel_map
 from ..models.terminal import INPUTS
 from .cache import Cache
-from .config import Config, Learned, Physics
+from .config import Learned, Physics
 from .estimator import Estimator, Fitted
 from .figures import scenario_plots
 from .fitting import fit_learned, fit_no_filter, fit_physics
-from .report import Section, formatted, write_report
+from .report import Results, Section
 from .scoring import run_trial
 from .study import Study, named_scenario
 from .tracking import Run
@@ -82,33 +80,12 @@ def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, 
 def compare(
     estimators: Sequence[Estimator],
     tests: Mapping[str, tuple[Recording, Noise, Sequence[Event]]],
-) -> tuple[pd.DataFrame, list[Section]]:
+) -> Results:
     """Every estimator on the same frames of every test: the metrics, and the report's plots."""
     log.info("scoring %s on %d recordings", ", ".join(e.name for e in estimators), len(tests))
     jobs = [partial(_compare_on, name, estimators, *test) for name, test in tests.items()]
     rows, sections = zip(*parallel_map(jobs, "scoring"), strict=True)
     return pd.DataFrame([row for group in rows for row in group]), list(sections)
-
-
-def publish(
-    config: Config,
-    folder: Path,
-    summary: str,
-    results: tuple[pd.DataFrame, Sequence[Section]],
-    run: Run,
-) -> None:
-    """Write the metrics and the report, track them, and print the closing table."""
-    metrics, sections = results
-    if config.published:
-        position = metrics.columns.get_loc("relative_error_max_pct") + 1
-        metrics.insert(position, "published_error_max_pct", metrics.scenario.map(config.published))
-    write_table(metrics, folder / "metrics.csv")
-    write_report(folder / "report.html", summary, metrics, sections)
-    run.log_results(metrics)
-    run.log_output(folder / "metrics.csv")
-    run.log_output(folder / "report.html")
-    print(metrics.map(formatted).to_string(index=False))
-    log.info("wrote %s and %s", folder / "metrics.csv", folder / "report.html")
 
 
 def _compare_on(

@@ -23,6 +23,7 @@ from ..data.training_set import generic_events, training_set
 from ..data.transient import Simulator
 from ..models.errors import InputError
 from ..models.grid import Grid
+from ..models.network import Network
 from .cache import Cache, fingerprint
 from .config import Config, Scenario
 
@@ -64,6 +65,10 @@ class Study:
                 " use gp_ukf, gp_ukf_network or no_filter"
             )
         return load_case(self.files[0])
+
+    @cached_property
+    def network(self) -> Network:
+        return load_case(self.files[0]).network
 
     @property
     def has_parameters(self) -> bool:

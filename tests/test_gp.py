@@ -51,7 +51,7 @@ def test_cached_prediction_is_gpytorchs(points, steps):
 
 def test_fit_finds_the_noise_the_idle_feature_and_enough_points():
     rng = np.random.default_rng(1)
-    options = FitOptions([8, 150], 80, seed=0)
+    options = FitOptions([8, 150], 250, seed=0)
     gp, losses = fit_gaussian_processes([examples(rng, 1000)], [examples(rng, 200)], options)
     assert losses[-1] < losses[0]
     assert gp.points.shape[1] == 150

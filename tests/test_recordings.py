@@ -20,6 +20,7 @@ DIALECTS = {
     "indexed": b",time,note,gen2.v_mag,gen2.v_ang\n0,0,a,1.5,0.25\n1,0.5,b,#N/A,0.5\n,,,,\n",
     "aligned": b"time  gen2.v_mag [pu]  gen2.v_ang\n  0  1.5  0.25\n0.5  NaN   0.5\n",
     "quoted": b'"time", "gen2.v_mag", "gen2.v_ang",\n"0","1,5","0,25",\n"0,5","","0,5",\n',
+    "units_row": b"time,gen2.V Mag,gen2.v_ang\nms,pu,rad\n0,1.5,0.25\n500,,0.5\n",
     "repeats": (PLAIN + "0.5,,0.5\n# a comment\ntime,gen2.v_mag,gen2.v_ang\n").encode(),
     "stamps": b"time,gen2.v_mag,gen2.v_ang\n2024-03-14T23:59:59.750Z,1.5,0.25\n"
     b"2024-03-15T01:00:00.250+01:00,,0.5\n",
@@ -40,6 +41,7 @@ def test_dialects_read_alike(tmp_path, content):
         (PLAIN + "1,inf,1\n", "line 4: gen2.v_mag is 'inf'"),
         (PLAIN + "1,1,5,1\n", "line 4: 4 cells under 3"),
         (PLAIN + "1,1\n", "line 4: 2 cells under 3"),
+        (PLAIN + "#DIV/0!,1,1\n", "line 4: time is '#DIV/0!'"),
         (PLAIN + ",1,1\n", "line 4: no time"),
         (PLAIN.replace("v_ang", "v_mag"), "gen2.v_mag has two columns"),
         (PLAIN.replace("v_ang", "v_ang [furlong]"), "is in furlong"),

@@ -1,4 +1,4 @@
 defaults:
   - pmu
 
-sigma: 0
+sigma: null

@@ -4,10 +4,14 @@ from pathlib import Path
 
 from ...models.errors import InputError
 from ...models.grid import Grid
-from ..yaml_case import read_yaml_case
+from .matpower import read_matpower
+from .pandapower_json import read_pandapower
+from .psse_raw import read_raw
+from .yaml_case import read_yaml_case
 
 _BUILT_IN = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.yaml"))}
-_READERS = {".yaml": read_yaml_case, ".yml": read_yaml_case}
+_READERS = {".yaml": read_yaml_case, ".yml": read_yaml_case, ".m": read_matpower}
+_READERS |= {".raw": read_raw, ".json": read_pandapower}
 
 
 def case_path(name: str) -> Path:

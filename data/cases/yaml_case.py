@@ -9,12 +9,12 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from ..models.controls import Governors, Regulators
-from ..models.errors import InputError
-from ..models.grid import Grid, Units
-from ..models.machines import Machines
-from ..models.network import Branches, Network
-from .schema import Schema, read_yaml, validate
+from ...models.controls import Governors, Regulators
+from ...models.errors import InputError
+from ...models.grid import Grid, Units
+from ...models.machines import Machines
+from ...models.network import Branches, Network
+from ..schema import Schema, read_yaml, validate
 
 T = TypeVar("T", Machines, Governors, Regulators)
 
@@ -115,6 +115,7 @@ class Generator(Schema):
     v: PositiveFloat
     p: float = 0.0
     slack: bool = False
+    angle: float = 0.0
     name: str | None = None
     machine: Machine | None = None
     governor: Governor | None = None
@@ -158,7 +159,7 @@ def _network(case: Case) -> Network:
         generation[index[generator.bus]] += generator.p
         v_set[index[generator.bus]] = generator.v
         if generator.slack:
-            slack_angle[index[generator.bus]] = 0.0
+            slack_angle[index[generator.bus]] = np.radians(generator.angle)
     charging = np.array([0.5j * branch.b for branch in case.branches])
     return Network(
         numbers=np.array(list(index)),

@@ -1,0 +1,2 @@
+name: ieee118
+scenarios: []

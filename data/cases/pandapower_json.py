@@ -1,0 +1,74 @@
+"""pandapower networks, converted by pandapower itself (the `pandapower` extra)."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.grid import Grid
+from ..text import read_text
+from .builder import Bus, CaseBuilder
+
+_UNMODELLED = (
+    "dcline",
+    "svc",
+    "ssc",
+    "tcsc",
+    "vsc",
+    "line_dc",
+    "asymmetric_load",
+    "asymmetric_sgen",
+)
+
+
+def read_pandapower(path: Path) -> Grid:
+    """Buses are numbered by their index. Those that pandapower adds follow the highest."""
+    try:
+        import pandapower
+        from pandapower.converter.pypower import to_ppc
+        from pandapower.pd2ppc import _pd2ppc
+        from pandapower.pypower import idx_brch as column
+    except ImportError:
+        raise InputError(
+            f"{path} needs pandapower; install the extra with pip install '.[pandapower]'"
+        ) from None
+    text = read_text(path)
+    try:
+        net = pandapower.from_json_string(text, convert=True)
+        to_ppc(net, init="flat", mode="pf")  # This sets the options, but drops open branches.
+        tables = _pd2ppc(net)[0]
+    except Exception as error:  # pandapower raises every kind for a file that is not its own
+        reason = str(error).partition("\n")[0][:100]
+        raise InputError(
+            f"{path}: pandapower cannot read it ({reason}); save it with to_json"
+        ) from None
+    case = CaseBuilder(path, float(net.sn_mva), float(net.f_hz))
+    for name in _UNMODELLED:
+        if len(net.get(name, ())):
+            case.note(f"its {name} elements are not modelled; they count as injections")
+    rows, numbers = net._pd2ppc_lookups["bus"][net.bus.index], np.full(len(tables["bus"]), -1)
+    numbers[rows[::-1]] = net.bus.index[::-1]
+    added = (numbers < 0) & np.isin(np.arange(len(numbers)), tables["branch"][:, :2].real)
+    numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
+    for number, kept in zip(net.bus.index, numbers[rows], strict=True):
+        if number != kept:
+            case.note(f"bus {number} is switched to bus {kept} and goes by that number")
+    for number, row in zip(numbers.tolist(), tables["bus"].real.tolist(), strict=True):
+        _, kind, pd, qd, gs, bs, _, _, va, kv, *_ = row
+        if number >= 0:
+            case.add_bus(number, Bus(int(kind), va, kv, complex(pd, qd), complex(gs, -bs)))
+    for bus, pg, qg, _, _, vg, _, status, *_ in tables["gen"].real.tolist():
+        if status > 0:
+            case.add_generator(int(numbers[int(bus)]), complex(pg, qg), vg)
+    for row in tables["branch"].real:
+        start, end = numbers[row[:2].astype(int)].tolist()
+        if row[column.BR_R_ASYM] or row[column.BR_X_ASYM]:
+            raise InputError(
+                f"{path}: branch {start}-{end} differs by direction; make it symmetric"
+            )
+        shunt = complex(row[column.BR_G], row[column.BR_B]) / 2
+        other = shunt + complex(row[column.BR_G_ASYM], row[column.BR_B_ASYM]) / 2
+        tap = (row[column.TAP] or 1.0) * np.exp(1j * np.radians(row[column.SHIFT]))
+        impedance = complex(row[column.BR_R], row[column.BR_X])
+        case.add_branch((start, end), impedance, (shunt, other), tap, row[column.BR_STATUS] > 0)
+    return case.grid()

@@ -1,0 +1,191 @@
+"""PSS/E power-flow files (RAW), versions 30 to 35."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ...models.errors import InputError
+from ...models.grid import Grid
+from ..text import read_text
+from .builder import LOAD_BUS, Bus, CaseBuilder
+
+_FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*(,|/.*)?""")
+_UNMODELLED = (
+    "two-terminal DC",
+    "VSC DC",
+    "multi-terminal DC",
+    "FACTS",
+    "GNE",
+    "induction machine",
+)
+
+
+@dataclass(frozen=True)
+class Record:
+    """A line's fields. One that is empty or left off takes its default, as in PSS/E."""
+
+    fields: list[str]
+    place: str
+
+    def number(self, index: int, default: float | None = None) -> float:
+        text = self.fields[index] if index < len(self.fields) else ""
+        try:
+            return default if not text and default is not None else float(text)
+        except ValueError:
+            raise InputError(
+                f"{self.place}: field {index + 1} is {text!r}, where a number belongs;"
+                " mend it, and check the version on the first line"
+            ) from None
+
+    def whole(self, index: int, default: int | None = None) -> int:
+        return abs(int(self.number(index, default)))  # A bus's sign only marks the metered end.
+
+    def pair(self, index: int) -> complex:
+        return complex(self.number(index, 0.0), self.number(index + 1, 0.0))
+
+
+def split_fields(line: str) -> list[str]:
+    """The fields before any `/`, parted by commas or blanks."""
+    fields = [match[1] for match in _FIELD.finditer(line) if match[1] or match[2] == ","]
+    return [field.strip("'\"").strip() for field in fields]
+
+
+def read_raw(path: Path) -> Grid:
+    lines = [
+        Record(split_fields(line), f"{path}, line {number}")
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if not line.lstrip().startswith("@!")
+    ]
+    while len(lines) > 1 and not lines[0].fields:
+        del lines[0]
+    header, version = lines[0], lines[0].whole(2, 30)
+    if not 30 <= version <= 35 or header.whole(0) != 0:
+        raise InputError(f"{path} is not a base case of RAW version 30 to 35; save it as one")
+    case = CaseBuilder(path, header.number(1, 100.0), header.number(5, 60.0) or 60.0)
+    body = [record for record in lines[3:] if record.fields]
+    # Later versions open with solver settings, whose records begin with a word.
+    has_settings = bool(body) and version >= 34 and not body[0].fields[0].lstrip("0").isdigit()
+    records = iter(body)
+    for section in _sections(version, has_settings):
+        _read_section(case, version, section, records)
+    return case.grid()
+
+
+def _sections(version: int, has_settings: bool) -> list[str]:
+    names = ["settings"] * has_settings + ["bus", "load"] + ["fixed shunt"] * (version > 30)
+    names += ["generator", "branch"] + ["switching device"] * (version >= 34)
+    names += ["transformer", "area", "two-terminal DC", "VSC DC"]
+    names += ["switched shunt"] * (version == 30)
+    names += ["impedance correction", "multi-terminal DC", "multi-section line", "zone"]
+    names += ["transfer", "owner", "FACTS"]
+    return names + ["switched shunt", "GNE", "induction machine"] * (version > 30)
+
+
+def _read_section(case: CaseBuilder, version: int, section: str, records: Iterator[Record]) -> None:
+    count = 0
+    for record in records:
+        if record.fields[0].upper() == "Q":
+            for _ in records:  # Nothing after Q is data.
+                pass
+            break
+        if record.fields == ["0"] or (record.fields[0] == "0" and section not in _UNMODELLED):
+            break
+        count += 1
+        if section == "transformer":
+            _transformer(case, version, record, records)
+        else:
+            _element(case, version, section, record)
+    else:
+        if count:
+            raise InputError(f"{case.path} ends inside its {section} data; give the whole file")
+    if count and section in _UNMODELLED:
+        case.note(f"its {section} data are left out; such devices count as injections")
+    if count and section == "impedance correction":
+        case.note("its impedance correction tables are not applied")
+
+
+def _element(case: CaseBuilder, version: int, section: str, record: Record) -> None:
+    if section == "bus":
+        shunt = record.pair(4).conjugate() if version == 30 else 0j
+        angle = record.number(9 if version == 30 else 8, 0.0)
+        case.add_bus(
+            record.whole(0), Bus(record.whole(3, 1), angle, record.number(2, 0), 0j, shunt)
+        )
+    elif section == "load" and record.whole(2, 1):
+        varying = record.pair(7) + record.pair(9).conjugate()
+        local = record.pair(14) if version >= 34 and record.whole(16, 0) else 0j
+        case.bus(record.whole(0)).load += record.pair(5) + varying - local
+        if varying:
+            case.note(f"the load at bus {record.whole(0)} is held at its power at 1 pu")
+    elif section == "fixed shunt" and record.whole(2, 1):
+        case.bus(record.whole(0)).shunt += record.pair(3).conjugate()
+    elif section == "generator" and record.whole(15 if version == 35 else 14, 1):
+        case.add_generator(record.whole(0), record.pair(2), record.number(6, 1.0))
+        if record.whole(7, 0) not in (0, record.whole(0)):
+            case.note(f"the generator at bus {record.whole(0)} holds its own bus, not a remote one")
+    elif section == "branch":
+        first = 19 if version >= 34 else 9  # the line's shunts follow its ratings
+        charging = 0.5j * record.number(5, 0.0)
+        shunts = (charging + record.pair(first), charging + record.pair(first + 2))
+        ends = (record.whole(0), record.whole(1))
+        case.add_branch(ends, record.pair(3), shunts, 1, record.whole(first + 4, 1) == 1)
+    elif section == "switching device":
+        ends = (record.whole(0), record.whole(1))
+        case.add_branch(ends, 1j * record.number(3, 0.0), (0, 0), 1, record.whole(16, 1) > 0)
+    elif section == "switched shunt":
+        status, initial = (None, 7) if version < 32 else (3, 9) if version < 35 else (4, 11)
+        if status is None or record.whole(status, 1):
+            case.bus(record.whole(0)).shunt -= 1j * record.number(initial, 0.0)
+
+
+def _transformer(case: CaseBuilder, version: int, head: Record, records: Iterator[Record]) -> None:
+    buses = [head.whole(k, 0) for k in range(3) if head.whole(k, 0)]
+    try:
+        impedances, *windings = [next(records) for _ in range(len(buses) + 1)]
+    except StopIteration:
+        raise InputError(
+            f"{head.place}: the transformer is cut short; give the whole file"
+        ) from None
+    taps = [_tap(case, head, bus, winding) for bus, winding in zip(buses, windings, strict=True)]
+    legs = [_impedance(case, head, impedances, 3 * k) for k in range(2 * len(buses) - 3)]
+    magnetising, status = head.pair(7), head.whole(11, 1)
+    if head.whole(6, 1) == 2:  # a loss in watts, and a current on the winding's base
+        loss = magnetising.real / 1e6 / case.base_mva
+        size = magnetising.imag * impedances.number(2, case.base_mva) / case.base_mva
+        nominal = windings[0].number(1, 0.0) / (case.bus(buses[0]).base_kv or np.inf) or 1.0
+        magnetising = complex(loss, -np.sqrt(max(size**2 - loss**2, 0.0))) / nominal**2
+    if len(buses) == 2:
+        tap, impedance = taps[0] / abs(taps[1]), legs[0] * abs(taps[1]) ** 2
+        shunts = (magnetising * abs(tap) ** 2, 0j)
+        case.add_branch((buses[0], buses[1]), impedance, shunts, tap, status == 1)
+    elif status:
+        star = max(1_000_000, max(case.buses) + 1)  # beyond PSS/E's own numbers
+        case.add_bus(star, Bus(LOAD_BUS, 0.0))
+        for k, (bus, tap) in enumerate(zip(buses, taps, strict=True)):
+            leg = (legs[k] + legs[k - 1] - legs[k - 2]) / 2
+            shunts = (magnetising * abs(tap) ** 2 * (k == 0), 0j)
+            case.add_branch((bus, star), leg, shunts, tap, status != (4, 2, 3)[k])
+
+
+def _tap(case: CaseBuilder, head: Record, bus: int, winding: Record) -> complex:
+    """A winding's ratio, in pu of its bus's base voltage."""
+    code, base = head.whole(4, 1), case.bus(bus).base_kv
+    ratio, nominal = winding.number(0, base if code == 2 else 1.0), winding.number(1, 0.0)
+    if code == 2 or (code == 3 and nominal):
+        if not base:
+            raise InputError(f"{winding.place}: bus {bus} has no base voltage; give it one")
+        ratio *= (1.0 if code == 2 else nominal) / base
+    return ratio * np.exp(1j * np.radians(winding.number(2, 0.0)))
+
+
+def _impedance(case: CaseBuilder, head: Record, record: Record, first: int) -> complex:
+    """The impedance between two windings, on the system's base."""
+    code, value = head.whole(5, 1), record.pair(first)
+    rating = record.number(first + 2, case.base_mva) or case.base_mva
+    if code == 3:  # a loss in watts, and a magnitude
+        resistance = value.real / 1e6 / rating
+        value = complex(resistance, np.sqrt(max(value.imag**2 - resistance**2, 0.0)))
+    return value if code == 1 else value * case.base_mva / rating

@@ -1,0 +1,1 @@
+"""The estimators of bus voltages, and the studies that compare them."""

@@ -1,0 +1,88 @@
+"""The commands, as they go for the network estimators."""
+
+import logging
+from collections.abc import Sequence
+from typing import get_args
+
+from ...data.output import write_table
+from ...data.recording import Recording, load_recording, load_recordings
+from ...models.errors import InputError
+from ..config import Config, NetworkName
+from ..destination import output_file, output_folder
+from ..study import Study
+from ..tracking import tracked
+from .estimators import NetworkJob
+
+log = logging.getLogger(__name__)
+
+
+def applies(config: Config) -> bool:
+    names = config.estimator_names([])
+    ours = [name in get_args(NetworkName) for name in names]
+    if any(ours) and (not all(ours) or config.model_uri):
+        raise InputError("network and machine estimators do not mix; run each kind on its own")
+    return any(ours) or config.study in ("bus_dynamics", "bad_data")
+
+
+def run(config: Config) -> None:
+    from ..publish import publish
+    from .bus_study import bus_study
+    from .detector_study import detector_study
+    from .load_study import load_study
+
+    names = config.estimator_names([])
+    passes = {case: count for case, count in config.monte_carlo.cases.items() if count}
+    if any(name.startswith("bus_dynamics") for name in names):
+        raise InputError("bus_dynamics has its own study; use experiment=published_bus_dynamics")
+    if config.study and not passes:
+        raise InputError("monte_carlo.cases skips every case; give one its number of passes")
+    network, folder = Study(config).network, output_folder(config)
+    with tracked(config) as tracker:
+        if config.study == "bus_dynamics":
+            summary = "The bus-dynamics estimators. Σ 1/σ² and tr(Y) are means from 80 s to 150 s."
+            results = bus_study(passes, config.seed)
+        elif config.study == "bad_data":
+            summary = "Bad-data detectors on the bus-dynamics model, at normal stepwise load."
+            results = detector_study(passes, config.network.false_alarm, config.seed)
+        else:
+            summary = f"A changing load on {config.case_file or config.case.name}."
+            results = load_study(network, names, config)
+        publish(config, folder, summary, results, tracker)
+
+
+def simulate(config: Config) -> None:
+    from .load_study import Passes
+
+    network, path = Study(config).network, output_file(config, "recording.csv")
+    write_table(Passes.drawn(network, config, 1, "test").recording(), path)
+    log.info("wrote %s", path)
+
+
+def evaluate(config: Config) -> None:
+    from ..publish import publish
+    from .scoring import evaluate_network
+
+    path = config.required("recordings")
+    recordings = load_recordings(path)
+    jobs = dict(zip(recordings, _jobs(config, list(recordings.values())), strict=True))
+    folder, results = output_folder(config), evaluate_network(config.estimator_names(["wls"]), jobs)
+    with tracked(config) as tracker:
+        publish(config, folder, f"The recordings in {path}.", results, tracker)
+
+
+def estimate(config: Config) -> None:
+    (job,) = _jobs(config, [load_recording(config.required("recording"))])
+    path = output_file(config, "estimates.csv")
+    write_table(job.estimate(config.estimator_names(["wls"])[0]), path)
+    log.info("wrote %s", path)
+
+
+def _jobs(config: Config, recordings: Sequence[Recording]) -> list[NetworkJob]:
+    network, inputs = (
+        Study(config).network,
+        load_recording(config.inputs) if config.inputs else None,
+    )
+    return [NetworkJob(network, each, config.noise, config.network, inputs) for each in recordings]
+
+
+COMMANDS = {command.__name__: command for command in (run, simulate, evaluate, estimate)}

@@ -1,0 +1,275 @@
+"""The named network estimators, from a recording to a table of bus voltages."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ...data.channels import TRUE_VOLTAGE, is_machine, split
+from ...data.machine_channels import require_plausible
+from ...data.recording import Recording
+from ...data.sensors import Noise
+from ...filters.gaussian import Array
+from ...filters.information import Information
+from ...models.bus_dynamics import LinearModel, reference_bus, typical_components
+from ...models.bus_filter import (
+    UNKNOWN_LOAD_STEP,
+    BusFilter,
+    fit_residuals,
+    injection_meters,
+    linearised,
+    static_information,
+)
+from ...models.errors import InputError
+from ...models.meters import Meters, to_state
+from ...models.network import Network
+from ...models.network_filter import (
+    Motion,
+    NetworkFilter,
+    PowerFlowMotion,
+    RandomWalk,
+    power_flow_inputs,
+)
+from ...models.power_flow import power_flow
+from ...models.progress import progress
+from ...models.wls import NetworkEstimate, Screening, Status, WeightedLeastSquares
+from ..config import NetworkOptions
+
+log = logging.getLogger(__name__)
+
+_MOST_FILTERED_BUSES = 1500  # The filters' covariances are dense.
+_EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best reading.
+_ADVICE = {
+    "not_converged": "did not converge; check the readings' units and that the case fits the grid",
+    "no_readings": "had no usable reading; check the recording there",
+    "inconsistent": "still fail the bad-data test; check noise.sigma and the case's topology",
+    "partial": "leave buses unobservable; the column `unobservable` lists them",
+}
+
+
+@dataclass(frozen=True)
+class NetworkJob:
+    """A recording on a network, with `inputs`: scheduled injections that are not its readings."""
+
+    network: Network
+    recording: Recording
+    noise: Noise
+    options: NetworkOptions
+    inputs: Recording | None
+
+    def estimate(self, name: str) -> pd.DataFrame:
+        if name != "wls" and len(self.network.numbers) > _MOST_FILTERED_BUSES:
+            raise InputError(
+                f"{name} suits {_MOST_FILTERED_BUSES} buses at most; use estimator=wls"
+            )
+        require_plausible(self.recording, ["v_mag", "v_ang"])
+        if name.startswith("bus_dynamics"):
+            recording, rate = self.recording.evenly_spaced(
+                None if len(self.recording.frames) > 1 else 1
+            )
+            meters, frames = self._bus_dynamics(recording, 1 / rate, name == "bus_dynamics")
+            return self._table(recording, meters, frames, ["v_ang"])
+        meters, readings, sigma = self._metered(
+            self.recording, self._channels(), self._empty_buses()
+        )
+        static = WeightedLeastSquares(meters, sigma, screening(self.options))
+        if name == "wls":
+            frames = _static_frames(static, readings)
+        else:
+            frames = self._filtered_frames(
+                NetworkFilter(static, motion(name, meters, self.options)), readings
+            )
+        return self._table(self.recording, meters, frames, ["v_mag", "v_ang"])
+
+    def _channels(self) -> list[str]:
+        parts = {name: split(name) for name in self.recording.frames.columns[1:]}
+        return [
+            n for n, (site, q) in parts.items() if not is_machine(site) and q not in TRUE_VOLTAGE
+        ]
+
+    def _empty_buses(self) -> list[int]:
+        network = self.network
+        if self.options.zero_injection != "auto":
+            return list(self.options.zero_injection)
+        empty = (network.load == 0) & (network.generation == 0) & np.isnan(network.v_set)
+        return network.numbers[empty].tolist()
+
+    def _metered(
+        self, recording: Recording, names: list[str], empty_buses: list[int]
+    ) -> tuple[Meters, Array, Array]:
+        """The meters, their readings (frames, m) and their deviations."""
+        if not names:
+            raise InputError(
+                f"{recording.source} has no reading that this estimator can use;"
+                " name columns as in bus4.p and line2-4.p"
+            )
+        try:
+            meters = Meters.named(self.network, names, empty_buses)
+        except InputError as error:
+            raise InputError(f"{recording.source}: {error}") from None
+        sigma = meter_sigma(names, self.noise)
+        readings, extra = recording.frames[names].to_numpy(), 2 * len(empty_buses)
+        # A frame with no reading at all gets no zero injections either.
+        zeros = np.where(np.isnan(readings).all(axis=1, keepdims=True), np.nan, np.zeros(extra))
+        return (
+            meters,
+            np.c_[readings, zeros],
+            np.r_[sigma, [sigma.min() / _EMPTY_BUS_WEIGHT] * extra],
+        )
+
+    def _scheduled(self, names: list[str], time: Array) -> Array:
+        """The inputs' columns at these times, with NaN for a column that they lack."""
+        columns = np.full((len(time), len(names)), np.nan)
+        if self.inputs is not None:
+            frames = self.inputs.frames
+            self._metered(self.inputs, list(frames.columns[1:]), [])
+            if time[0] < frames.time.iloc[0] - 1e-6 or time[-1] > frames.time.iloc[-1] + 1e-6:
+                raise InputError(f"{self.inputs.source} does not span the recording; extend it")
+            for k, name in enumerate(names):
+                if name in frames and len(known := frames[["time", name]].dropna()):
+                    columns[:, k] = np.interp(time, known["time"], known[name])
+        return columns
+
+    def _filtered_frames(self, kalman: NetworkFilter, readings: Array) -> Iterator[NetworkEstimate]:
+        time = self.recording.frames["time"].to_numpy()
+        inputs = self._scheduled(power_flow_inputs(self.network).names, time)
+        changes, belief = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1])), None
+        for frame, change in zip(readings, changes, strict=True):
+            if belief is None and np.isnan((first := kalman.static.estimate(frame)).state).all():
+                yield first
+                continue
+            update = kalman.step(belief, frame[None], change)
+            belief = update.belief
+            state, std = np.where(update.known[0], [belief.mean[0], belief.std[0]], np.nan)
+            status = _status(frame, state, bool(update.inconsistent[0]))
+            yield NetworkEstimate(state, std, status, np.flatnonzero(update.rejected[0]).tolist())
+
+    def _bus_dynamics(
+        self, recording: Recording, period: float, standard: bool
+    ) -> tuple[Meters, Iterator[NetworkEstimate]]:
+        network, options = self.network, self.options
+        base, reference = to_state(power_flow(network)), reference_bus(network)
+        injections = injection_meters(network)
+        resting, stiffness = linearised(injections, base)
+        names = [name for name in self._channels() if split(name)[1] == "p"]
+        loads = np.nan_to_num(
+            resting - self._scheduled(injections.names, recording.frames.time.to_numpy())
+        )
+        if standard and self.inputs is None:
+            log.info(
+                "no inputs= given: the recording's injections drive the model, its flows test it"
+            )
+            loads = resting - recording.frames.reindex(columns=injections.names).to_numpy()
+            names = [name for name in names if name not in injections.names]
+        meters, readings, sigma = self._metered(recording, names, [])
+        offset, slopes = linearised(meters, base)
+        model = LinearModel.coupled(typical_components(network), stiffness, reference)
+        step = UNKNOWN_LOAD_STEP if standard else options.load_step
+        kalman = BusFilter.of(model, period, step, options.hold == "first_order")
+        load_sigma = (
+            options.input_sigma if self.inputs else meter_sigma(injections.names, self.noise).max()
+        )
+
+        def frames() -> Iterator[NetworkEstimate]:
+            information = None
+            for frame, load in zip(readings - offset, loads, strict=True):
+                prior = kalman.predict(information, load if standard else None, load_sigma)
+                information, bad, failing = self._screened(
+                    kalman, prior, slopes, frame.copy(), sigma
+                )
+                angles, (state, std) = kalman.angles(information), np.zeros((2, len(base)))
+                state[0::2] = base[0::2] + np.insert(angles.mean, reference, 0.0)
+                std[0::2] = np.insert(
+                    np.where(np.isinf(angles.std), np.nan, angles.std), reference, 0
+                )
+                yield NetworkEstimate(state, std, _status(frame, state, failing), bad)
+
+        return meters, frames()
+
+    def _screened(
+        self, kalman: BusFilter, prior: Information, slopes: Array, frame: Array, sigma: Array
+    ) -> tuple[Information, list[int], bool]:
+        """The update without its bad readings, those readings, and whether it still fails."""
+        options, predicted = self.options, kalman.angles(prior)
+        bad: list[int] = []
+        while True:
+            posterior = kalman.update(prior, static_information(slopes, frame, sigma))
+            residuals = fit_residuals(kalman.angles(posterior), slopes, frame, sigma, predicted)
+            suspect = int(residuals.suspect(options.false_alarm))
+            if suspect < 0 or options.bad_data == "keep" or len(bad) == options.most_rejected:
+                return posterior, bad, suspect >= 0
+            bad.append(suspect)
+            frame[suspect] = np.nan
+
+    def _table(
+        self,
+        recording: Recording,
+        meters: Meters,
+        frames: Iterator[NetworkEstimate],
+        wanted: list[str],
+    ) -> pd.DataFrame:
+        time, numbers = recording.frames["time"].to_numpy(), self.network.numbers
+        names = [f"bus{n}.{q}{suffix}" for n in numbers for q in wanted for suffix in ("", "_std")]
+        parts = [("v_ang", "v_mag").index(quantity) for quantity in wanted]
+        values, notes = np.empty((len(time), len(names))), []
+        for k, frame in enumerate(progress(frames, "estimating", len(time))):
+            by_bus = np.c_[frame.state, frame.std].reshape(-1, 2, 2)[:, parts]
+            values[k] = by_bus.ravel()
+            lost = [f"bus{number}" for number in numbers[np.isnan(by_bus).any(axis=(1, 2))]]
+            bad, critical = (
+                [meters.names[m] for m in listed] for listed in (frame.bad, frame.critical)
+            )
+            notes.append((frame.status, *map(" ".join, (bad, lost, critical))))
+        flags = pd.DataFrame(notes, columns=["status", "bad_data", "unobservable", "critical"])
+        _report_statuses(recording.source, time, flags["status"].tolist())
+        return pd.concat(
+            [pd.DataFrame({"time": time}), pd.DataFrame(values, columns=names), flags], axis=1
+        )
+
+
+def meter_sigma(names: list[str], noise: Noise) -> Array:
+    if unweighted := [name for name in names if noise.stated(name) == 0]:
+        raise InputError(
+            f"{unweighted[0]} has a σ of 0, which would weigh it infinitely;"
+            " give a σ above 0, or noise=none for exact readings"
+        )
+    return np.array([noise.assumed(name) for name in names])
+
+
+def screening(options: NetworkOptions) -> Screening:
+    return Screening(options.false_alarm, options.bad_data, options.most_rejected)
+
+
+def motion(name: str, meters: Meters, options: NetworkOptions) -> Motion:
+    if name == "tracking":
+        return RandomWalk(options.walk)
+    inputs = power_flow_inputs(meters.network)
+    return PowerFlowMotion(inputs, options.load_step, options.voltage_step, options.fixed_variance)
+
+
+def _static_frames(static: WeightedLeastSquares, readings: Array) -> Iterator[NetworkEstimate]:
+    start = None
+    for frame in readings:
+        estimate = static.estimate(frame, start)
+        start = estimate.state if estimate.status == "ok" else None
+        yield estimate
+
+
+def _status(frame: Array, state: Array, failing: bool) -> Status:
+    if np.isnan(frame).all():
+        return "no_readings"
+    return "inconsistent" if failing else "partial" if np.isnan(state).any() else "ok"
+
+
+def _report_statuses(source: str, time: Array, statuses: list[str]) -> None:
+    counts = Counter(statuses)
+    for status in [status for status in _ADVICE if counts[status]]:
+        first = time[statuses.index(status)]
+        share = f"{counts[status]} of {len(time)} frames, the first at {first:g} s,"
+        message = f"{source}: {share} {_ADVICE[status]}"
+        if status == "not_converged" and counts[status] == len(time):
+            raise InputError(message)
+        log.warning("%s", message)

@@ -1,0 +1,168 @@
+import numpy as np
+import pandas as pd
+import pytest
+from filterpy.kalman import KalmanFilter
+from numpy.testing import assert_allclose
+from scipy import signal
+
+from phasorlens.data import read_recording
+from phasorlens.filters.information import Information
+from phasorlens.models.bus_dynamics import (
+    GENERATOR,
+    LOAD,
+    MAIN_GENERATOR,
+    LinearModel,
+    observable_rank,
+)
+from phasorlens.pipeline.network.bus_bench import RAMPS, SETTLED, Bench, Loading
+from phasorlens.pipeline.network.bus_study import scores
+from phasorlens.pipeline.network.detector_study import detection
+
+UNTRACKED = "tracking.enabled=false"
+NOISE = ("noise.sigma=0.02", "noise.quantities.v_mag=0.01")
+
+
+@pytest.fixture
+def three_bus():
+    stiffness = np.array([[-1.25, -1], [2.6786, -1.4286], [-1.4286, 2.4286]])
+    return LinearModel.coupled([MAIN_GENERATOR, GENERATOR, LOAD], stiffness, 0)
+
+
+@pytest.fixture
+def recording(phasorlens, tmp_path):
+    assert phasorlens("simulate", "experiment=published_iekf", "out=r.csv") == 0
+    return read_recording(tmp_path / "r.csv")
+
+
+def test_three_bus_eigenvalues(three_bus):
+    pairs = np.array([-0.1493 + 0.7405j, -0.6521 + 1.3505j, -0.1876 + 1.4110j])
+    published = np.sort(np.r_[-5.0823, -5.2949, -0.0948, pairs, pairs.conj()])
+    assert_allclose(np.sort(np.linalg.eigvals(three_bus.a)), published, atol=1e-3)
+
+
+@pytest.mark.parametrize("first_order", [False, True])
+def test_holds_are_scipys(three_bus, first_order):
+    loads = np.r_[np.zeros((1, 3)), np.random.default_rng(0).normal(size=(9, 3))]
+    system = (three_bus.a, three_bus.b, three_bus.c, three_bus.d)
+    expected = signal.lsim(system, loads, 0.5 * np.arange(10), interp=first_order)[2][-1]
+    (transition, gain), state = three_bus.sampled(0.5, first_order), np.zeros(12)
+    for change in np.diff(loads, axis=0):
+        state = transition @ state + gain @ change
+    assert_allclose(state[:9], expected, atol=1e-10)
+
+
+def test_reduction_keeps_the_slow_modes_and_the_steady_state(three_bus):
+    small = three_bus.reduced(lambda mode: abs(mode) < 5)
+    gains = [m.d - m.c @ np.linalg.solve(m.a, m.b) for m in (three_bus, small)]
+    assert len(small.a) == 7
+    assert_allclose(*gains, atol=1e-10)
+
+
+def test_observable_rank(three_bus):
+    assert observable_rank(three_bus.a, three_bus.c) == 9
+    assert observable_rank(np.diag([1.0, 2, 2, 3]), np.array([[1.0, 1, 1, 0]])) == 2
+
+
+def test_information_filter_starts_from_nothing_and_becomes_filterpys():
+    rng, peer = np.random.default_rng(0), KalmanFilter(3, 1)
+    peer.F, peer.H, gain = rng.normal(size=(3, 3)) / 2, np.eye(1, 3), rng.normal(size=(3, 2))
+    peer.Q, information = gain @ gain.T, Information.none(3).add(peer.H, np.array([2.0]))
+    assert_allclose(information.estimate(np.eye(3)).mean, [2, np.nan, np.nan])
+    for k, reading in enumerate(rng.normal(size=(20, 1))):
+        information = information.predict(peer.F, gain).add(peer.H, reading)
+        ours = information.estimate(np.eye(3))
+        if k == 1:
+            peer.x, peer.P = ours.mean, ours.cov
+        elif k > 1:
+            peer.predict()
+            peer.update(reading)
+            assert_allclose(ours.mean, peer.x, atol=1e-9)
+            assert_allclose(ours.cov, peer.P, atol=1e-9)
+
+
+def test_bus_dynamics_ranks_as_published_and_stays_honest(ieee14):
+    bench = Bench.of(ieee14.network)
+    tables = scores(bench, Loading(), 1000, seed=0)
+    settled = pd.DataFrame({name: table.iloc[SETTLED].mean() for name, table in tables.items()}).T
+    static, augmented, standard, _ = settled.inverse_variance_sum
+    assert len(bench.model.a) == 31
+    assert standard > augmented > static
+    assert_allclose(
+        settled.inverse_variance_sum, settled.inverse_variance_sum_predicted.astype(float), rtol=0.1
+    )
+    assert not tables["static"].complete[230]
+    assert tables["bus_dynamics"].complete[230]
+    assert tables["bus_dynamics"].coverage_95[225:235].mean() == pytest.approx(0.95, abs=0.02)
+    held, sloped = (
+        tables[n].square_error[RAMPS].mean() for n in ("bus_dynamics", "bus_dynamics_foh")
+    )
+    assert sloped < 0.75 * held
+
+
+def test_dynamic_detectors_are_keener_and_smear_less():
+    table = detection("ieee14", 2000, 0.05, seed=0).set_index(["size", "detector"])
+    assert table.detected[0, "standard_a_priori"] == pytest.approx(0.05, abs=0.02)
+    assert table.located[5, "standard_a_posteriori"] > table.located[5, "static"] + 0.1
+    assert table.smeared[10, "standard_a_priori"] < table.smeared[10, "static"] / 5
+
+
+def test_published_iekf(phasorlens, tmp_path):
+    assert phasorlens("run", "experiment=published_iekf", "monte_carlo.passes=60", "out=r") == 0
+    table = pd.read_csv(tmp_path / "r/metrics.csv").set_index(["scenario", "estimator"])
+    error = table.voltage_rmse_pu["clean"]
+    assert error["network_iekf"] < 0.7 * error["wls"] < error["network_iekf_paper_q"]
+    assert table.located["bad_p4"][["wls", "network_iekf"]].min() > 0.9
+    assert_allclose(table.coverage_95, 0.95, atol=0.02)
+
+
+@pytest.mark.parametrize("name", ["wls", "network_iekf", "tracking"])
+def test_bad_frames_are_flagged_and_the_rest_go_on(phasorlens, tmp_path, recording, name):
+    readings = recording.filter(regex=r"\.(v_mag|p|q)$").columns
+    recording.loc[[0, 7], readings] = np.nan
+    recording.loc[4, "line2-4.p"] += 30
+    recording.loc[10, readings] = 50 * np.random.default_rng(0).normal(size=len(readings))
+    recording.to_csv(tmp_path / "r.csv")
+    words = (f"estimator={name}", "network.zero_injection=[]", "recording=r.csv", "out=e.csv")
+    assert phasorlens("estimate", *words, *NOISE) == 0
+    table = pd.read_csv(tmp_path / "e.csv")
+    assert list(table.status[[0, 7]]) == ["no_readings"] * 2
+    assert table.status[10] in ("not_converged", "inconsistent")
+    assert "line2-4.p" in table.bad_data[4].split()
+    good = table.index.difference([0, 7, 10])
+    assert_allclose(table["bus14.v_ang"][good], recording["bus14.v_ang_true"][good], atol=0.025)
+
+
+def test_a_zero_injection_makes_its_neighbour_observable(phasorlens, tmp_path, recording):
+    recording.drop(columns=recording.filter(regex="8|bus7").columns).to_csv(tmp_path / "r.csv")
+    words = ("estimate", "estimator=wls", "recording=r.csv", *NOISE)
+    assert phasorlens(*words, "out=a.csv") == 0
+    assert phasorlens(*words, "out=b.csv", "network.zero_injection=auto") == 0
+    assert set(pd.read_csv(tmp_path / "a.csv").unobservable) == {"bus8"}
+    assert_allclose(pd.read_csv(tmp_path / "b.csv")["bus8.v_mag"], 1.09, atol=0.04)
+
+
+@pytest.mark.parametrize("name", ["bus_dynamics", "bus_dynamics_augmented"])
+@pytest.mark.parametrize("period", [1, 60])
+def test_bus_dynamics_on_a_recording(phasorlens, tmp_path, recording, name, period):
+    recording.assign(time=period * recording.time).to_csv(tmp_path / "r.csv")
+    assert (
+        phasorlens("evaluate", f"estimator={name}", "recordings=r.csv", "out=s", *NOISE, UNTRACKED)
+        == 0
+    )
+    assert pd.read_csv(tmp_path / "s/metrics.csv").v_ang_rmse_deg.item() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("change", "option", "message"),
+    [
+        ({}, "noise.sigma=0", "has a σ of 0"),
+        ({}, "+noise.channels.bus4.p=0", "bus4.p has a σ of 0"),
+        ({"bus99.p": 1.0}, "seed=0", "r.csv: the case has no bus 99"),
+        ({"line1-14.q": 1.0}, "seed=0", "no line line1-14"),
+        ({"bus1.i_mag": 1.0}, "seed=0", "bus1.i_mag is no meter"),
+        ({}, "model_uri=m", "do not mix"),
+    ],
+)
+def test_network_mistakes_get_one_line(refused, tmp_path, recording, change, option, message):
+    recording.assign(**change).to_csv(tmp_path / "r.csv")
+    assert message in refused("estimate", "estimator=wls", "recording=r.csv", "out=e.csv", option)
