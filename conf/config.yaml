@@ -12,6 +12,8 @@ command: run  # set by the command line's first word
 out: null  # null: a new dated folder under outputs/
 seed: 0
 frame_rate: 60  # of simulated sensors
+pmus: []  # the buses that get a simulated PMU, or all
+sensor_faults: []  # on top of each scenario's own
 
 case_file: null  # your own case, in the place of case=
 dynamics_file: null  # a PSS/E DYR file to go with a RAW case_file
@@ -23,6 +25,9 @@ model_uri: null
 
 estimator: null  # one estimator, or
 estimators: null  # several; null: the command's usual ones
+screening: true  # whether the machine filters reject bad readings
+smooth: false  # use later frames too
+variants: []  # also score the first estimator unscreened, or smoothed
 physics:
   parameter_error: 0  # 0.2: the physics filters' reactances and inertias are 20 % off
 network:
@@ -36,10 +41,18 @@ network:
   walk: 0.005  # tracking: each state's change in a frame, in pu or rad
   hold: first_order  # bus_dynamics: how loads move between frames; or zero_order
   input_sigma: 0.002  # bus_dynamics: the error of the inputs, in pu
+wide_area:
+  process_variance: 2.5e-5  # two-stage: of each part of a bus voltage, a frame
+  threshold: 3  # two-stage: a normalised innovation beyond this is an outlier
+  decay_time: 1  # two-stage: seconds in which an inflated variance falls to 1/e
+  speed_noise: 1e-3  # pu/√s; run chooses its own on a validation fault
+  readings: 20  # remedyse: how many to use a frame
+  background: false  # remedyse: rank them in a thread, which is not repeatable
 
 study: null  # a fixed study for run; the experiments set it
 monte_carlo:
-  passes: 100
+  passes: 100  # of the network estimators
+  seeds: 10  # of the two-stage filters and remedyse
   cases: {ieee14: 5000, ieee118: 500}  # passes of the bus-dynamics studies; null skips a case
 published: {}  # scenario: a published maximum error in %, shown beside the measured one
 

@@ -10,7 +10,7 @@ from ..filters.gaussian import Array
 from ..models.errors import InputError
 from ..models.noise_level import noise_level
 from ..models.terminal import INPUTS, STATES
-from .channels import split
+from .channels import is_machine, split
 from .recording import Recording
 from .sensors import Noise
 
@@ -51,9 +51,7 @@ def readings(
     """The readings and their deviations (..., m, 6), as `READINGS`. No true state is read."""
     values, sigmas = [], []
     for site, used in inputs.items():
-        has_power = f"{site}.p" in columns and f"{site}.q" in columns
-        has_current = f"{site}.i_mag" in columns or f"{site}.i_ang" in columns
-        flow = ("i_mag", "i_ang") if has_current and not has_power else ("p", "q")
+        flow = flow_quantities(columns, site)
         names = [f"{site}.{quantity}" for quantity in (*INPUTS, "v_mag", "v_ang", *flow)]
         terminal = [_column(columns, name, source) for name in names[len(INPUTS) :]]
         unread = np.full_like(terminal[0], np.nan)
@@ -67,6 +65,13 @@ def readings(
         values.append(value)
         sigmas.append(sigma)
     return np.stack(values, axis=-2), np.stack(sigmas, axis=-2)
+
+
+def flow_quantities(columns: Collection[str], site: str) -> tuple[str, str]:
+    """How a machine's output is read: as power, or failing that as current."""
+    has_power = f"{site}.p" in columns and f"{site}.q" in columns
+    has_current = f"{site}.i_mag" in columns or f"{site}.i_ang" in columns
+    return ("i_mag", "i_ang") if has_current and not has_power else ("p", "q")
 
 
 def true_states(recording: Recording, sites: Collection[str]) -> Array:
@@ -84,20 +89,26 @@ def true_states(recording: Recording, sites: Collection[str]) -> Array:
 
 def require_plausible(recording: Recording, quantities: Collection[str]) -> None:
     """Refuse channels of these quantities that cannot be in per unit or in radians."""
-    for channel, column in recording.frames.items():
-        quantity, values = split(channel)[1], column.to_numpy()
-        if quantity not in quantities or np.isnan(values).all():
-            continue
-        low, high = _PLAUSIBLE.get(quantity, (0.0, np.inf))
-        if not low <= (typical := np.nanmedian(np.abs(values))) <= high:
-            raise InputError(
-                f"{recording.source}: {channel} is about {typical:.4g}, which is not per unit;"
-                " divide it by its base"
-            )
-        if quantity == "v_ang" and _looks_like_degrees(values):
-            raise InputError(
-                f"{recording.source}: {channel} looks like degrees; head it `{channel} [deg]`"
-            )
+    # One wild meter of a network is bad data, for its estimators to find. A wrong unit is in all.
+    for quantity in quantities:
+        names = [name for name in recording.frames.columns if split(name)[1] == quantity]
+        problems = {name: _unit_problem(name, recording.frames[name].to_numpy()) for name in names}
+        widespread = sum(map(bool, problems.values())) > len(names) / 2
+        for name, problem in problems.items():
+            if problem and (widespread or is_machine(split(name)[0])):
+                raise InputError(f"{recording.source}: {name} {problem}")
+
+
+def _unit_problem(channel: str, values: Array) -> str | None:
+    quantity, values = split(channel)[1], values[~np.isnan(values)]
+    low, high = _PLAUSIBLE.get(quantity, (0.0, np.inf))
+    if len(values) and not low <= (typical := np.median(np.abs(values))) <= high:
+        return (
+            f"is about {typical:.4g}, which is not per unit; give its unit and base in channel_map="
+        )
+    if len(values) and quantity == "v_ang" and _looks_like_degrees(values):
+        return f"looks like degrees; head it `{channel} [deg]`"
+    return None
 
 
 def _looks_like_degrees(angle: Array) -> bool:

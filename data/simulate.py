@@ -16,6 +16,7 @@ from ..models.power_flow import power_flow
 from ..models.progress import progress
 from ..models.swing import Swing, at_rest, beyond_limits, reduce_network
 from .events import Event, Fault, LoadChange, ParameterChange, Switch
+from .pmus import pmu_columns
 from .transient import Run, Transient
 
 _LONGEST_STEP = 1 / 480
@@ -24,9 +25,10 @@ _STEPS_PER_LAG = 2.1  # a step may be this many times the shortest time constant
 
 @dataclass(frozen=True)
 class GridSimulator:
-    """The built-in `Simulator`."""
+    """The built-in `Simulator`. Each of the `pmus`, a bus number, adds its channels."""
 
     grid: Grid
+    pmus: tuple[int, ...] = ()
 
     @property
     def network(self) -> Network:
@@ -44,7 +46,7 @@ class GridSimulator:
         return True
 
     def simulate(self, runs: Sequence[Run], duration: float, frame_rate: float) -> list[Transient]:
-        return _simulate(self.grid, runs, duration, frame_rate)
+        return _simulate(self, runs, duration, frame_rate)
 
 
 def simulate(
@@ -55,14 +57,14 @@ def simulate(
     An event takes effect at the nearest integration step, and a frame at that very instant
     shows the grid just after it.
     """
-    (result,) = _simulate(grid, [(grid.network, events)], duration, frame_rate)
+    (result,) = _simulate(GridSimulator(grid), [(grid.network, events)], duration, frame_rate)
     return result.require("the transient")
 
 
 def _simulate(
-    grid: Grid, runs: Sequence[Run], duration: float, frame_rate: float
+    simulator: GridSimulator, runs: Sequence[Run], duration: float, frame_rate: float
 ) -> list[Transient]:
-    units = grid.units
+    grid, units = simulator.grid, simulator.grid.units
     per_frame = int(np.ceil(1 / (frame_rate * _step_limit(units)) - 1e-9))
     step = 1 / (frame_rate * per_frame)
     timelines = [_Timeline(replace(grid, network=at), events, step) for at, events in runs]
@@ -72,20 +74,26 @@ def _simulate(
     to_current = np.zeros((len(runs), len(units.sites), len(units.sites)), dtype=complex)
     swing = Swing(units, machines, grid.frequency, to_current, order, reference)
 
-    frames = []
+    frames, phasors = [], []
     with np.errstate(all="ignore"):  # A run that blows up is reported as failed.
         for frame in progress(range(round(duration * frame_rate) + 1), "simulating"):
             for tick in range(frame * per_frame, (frame + 1) * per_frame):
                 _apply_events(swing, timelines, tick)
                 if tick % per_frame == 0:
-                    frames.append(swing.outputs(state)[0])
+                    quantities, sources = swing.outputs(state)
+                    frames.append(quantities)
+                    if simulator.pmus:
+                        phasors.append(list(map(_Timeline.phasors, timelines, sources)))
                 state = runge_kutta(swing.rates, state, step)
     series = {name: np.stack([frame[name] for frame in frames], axis=1) for name in frames[0]}
     time = np.arange(len(frames)) / frame_rate
-    return [
-        _transient(units, time, {name: values[run] for name, values in series.items()})
-        for run in range(len(runs))
-    ]
+    transients = []
+    for run in range(len(runs)):
+        columns = {"time": time} | _machine_columns(units, {q: v[run] for q, v in series.items()})
+        if simulator.pmus:
+            columns |= pmu_columns(grid.network, simulator.pmus, np.array(phasors)[:, run])
+        transients.append(Transient.checked(pd.DataFrame(columns)))
+    return transients
 
 
 class _Timeline:
@@ -114,6 +122,12 @@ class _Timeline:
         """Bring `machines` up to `tick`, and return the reduced network."""
         self.machines = self._machines(tick)
         return self._reduce(tick)
+
+    def phasors(self, sources: Array) -> Array:
+        """Every bus's voltage, then the currents into each branch's two ends."""
+        voltage, branches = self._to_voltage @ sources, self.network.branches
+        at_ends = voltage[np.c_[branches.start, branches.end]]
+        return np.r_[voltage, np.matvec(branches.two_ports(), at_ends).ravel()]
 
     def _span(self, event: Event) -> tuple[int, int]:
         duration = event.duration if isinstance(event, Fault | LoadChange) else 0.0
@@ -155,7 +169,10 @@ class _Timeline:
             self.admittance = self.network.admittance()
         shunt = load.conj() / np.abs(self.voltage) ** 2 + faults
         impedance = self.machines.ra + 1j * self.machines.xd2
-        return reduce_network(self.admittance, shunt, self.grid.units, impedance)[0]
+        to_current, self._to_voltage = reduce_network(
+            self.admittance, shunt, self.grid.units, impedance
+        )
+        return to_current
 
 
 def _apply_events(swing: Swing, timelines: list[_Timeline], tick: int) -> None:
@@ -178,9 +195,9 @@ def _step_limit(units: Units) -> float:
     return min(_LONGEST_STEP, _STEPS_PER_LAG * shortest)
 
 
-def _transient(units: Units, time: Array, series: dict[str, Array]) -> Transient:
-    columns = {"time": time}
+def _machine_columns(units: Units, series: dict[str, Array]) -> dict[str, Array]:
+    columns = {}
     for index, (site, order) in enumerate(zip(units.sites, units.order, strict=True)):
         absent = set(FLUXES) - set(FLUXES_OF_ORDER[order])
         columns |= {f"{site}.{q}": v[:, index] for q, v in series.items() if q not in absent}
-    return Transient.checked(pd.DataFrame(columns))
+    return columns

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
@@ -85,3 +86,9 @@ def square_root(cov: Array) -> Array:
             return np.stack([square_root(member) for member in cov])
         values, vectors = np.linalg.eigh(cov)
         return vectors * np.sqrt(np.maximum(values, 0.0))
+
+
+def inverse_root(matrix: Array) -> Array:
+    """L⁻¹ for the Cholesky factor L of a positive definite matrix."""
+    root = np.linalg.cholesky(matrix)
+    return lapack.dtrtri(root.T)[0].T if root.ndim == 2 else np.linalg.inv(root)

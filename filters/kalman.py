@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .gaussian import Array, Gaussian, Map, square_root, symmetric, wrap
+from .gaussian import Array, Gaussian, Map, inverse_root, square_root, symmetric, wrap
 from .linearise import Line, Lineariser, taylor, unscented
 
 Solver = Callable[[Line, Array, int], tuple[Array, Array]]
+Adjustment = Callable[[Line, Array], tuple[Line, Array]]
 
 _CONVERGED = 1e-6  # an iteration's step, in standard deviations of the prior
 
@@ -29,9 +30,16 @@ def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Arra
     else:
         weighted = np.linalg.solve(line.noise, line.slope).mT
     information = np.eye(weighted.shape[-2]) + weighted @ line.slope
-    root = np.linalg.inv(np.linalg.cholesky(information))
+    root = inverse_root(information)
     rows = root[..., :n].mT @ root
     return np.matvec(rows, np.matvec(weighted, innovation)), symmetric(rows[..., :n])
+
+
+@dataclass(frozen=True)
+class Prediction(Gaussian):
+    """A predicted belief, with `cross`: the covariance of the earlier state with this one."""
+
+    cross: Array
 
 
 @dataclass(frozen=True)
@@ -42,14 +50,20 @@ class Filter:
     solve: Solver | None = None  # None: whichever form is cheaper
     iterations: int = 1
 
-    def predict(self, belief: Gaussian, transition: Map) -> Gaussian:
+    def predict(self, belief: Gaussian, transition: Map) -> Prediction:
         """The belief one step later."""
-        line = self.linearise(transition, belief.mean, square_root(belief.cov))
-        return Gaussian(line.mean, symmetric(line.cov))
+        root = square_root(belief.cov)
+        line = self.linearise(transition, belief.mean, root)
+        return Prediction(
+            line.mean, symmetric(line.cov), root @ line.slope[..., : root.shape[-1]].mT
+        )
 
-    def update(self, belief: Gaussian, observation: Map, readings: Array) -> Gaussian:
+    def update(
+        self, belief: Gaussian, observation: Map, readings: Array, adjust: Adjustment | None = None
+    ) -> Gaussian:
         """The belief given `readings` (..., m), in which NaN marks a missing one.
 
+        `adjust` sees the predicted readings and the innovation, and may change or drop any.
         Further iterations are Gauss-Newton steps towards the most probable state. Each starts
         again from the prior, so that a reading counts once.
         """
@@ -58,7 +72,12 @@ class Filter:
         moving = np.ones(step.shape[:-1], dtype=bool)
         for _ in range(self.iterations):
             line = self.linearise(observation, belief.mean + np.matvec(root, step), root)
-            line, innovation = _compare(line, readings, observation.angles)
+            innovation = readings - line.mean
+            if observation.angles is not None:
+                innovation = np.where(observation.angles, wrap(innovation), innovation)
+            if adjust:
+                line, innovation = adjust(line, innovation)
+            line, innovation = without_missing(line, innovation)
             n, many = (
                 step.shape[-1],
                 line.independent and line.slope.shape[-2] > line.slope.shape[-1],
@@ -74,11 +93,8 @@ class Filter:
         return Gaussian(belief.mean + np.matvec(root, step), symmetric(root @ cov @ root.mT))
 
 
-def _compare(line: Line, readings: Array, angles: Array | None) -> tuple[Line, Array]:
-    """The innovation, and the line with each missing reading cut loose from everything else."""
-    innovation = readings - line.mean
-    if angles is not None:
-        innovation = np.where(angles, wrap(innovation), innovation)
+def without_missing(line: Line, innovation: Array) -> tuple[Line, Array]:
+    """Both, with each reading whose innovation is NaN cut loose from everything else."""
     present = ~np.isnan(innovation)
     if present.all():
         return line, innovation

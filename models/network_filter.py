@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ..filters.bad_data import Residuals, posterior_residuals
 from ..filters.gaussian import Array, Gaussian, Map, linear_map
-from ..filters.kalman import iekf
+from ..filters.kalman import Prediction, iekf
 from .meters import Meters
 from .network import Network
 from .wls import WeightedLeastSquares
@@ -75,11 +75,12 @@ class Update:
     rejected: Array  # (b, m) flags
     inconsistent: Array  # (b,): the frame still fails its test
     residuals: Residuals  # before any reading was rejected
+    predicted: Prediction | None
 
-    @property
-    def known(self) -> Array:
-        """Which states the readings have pinned down so far."""
-        return self.belief.std < 0.4 * np.tile(_START_STD, self.belief.mean.shape[-1] // 2)
+
+def pinned_down(belief: Gaussian) -> Array:
+    """Which states the readings have determined so far."""
+    return belief.std < 0.4 * np.tile(_START_STD, belief.mean.shape[-1] // 2)
 
 
 @dataclass(frozen=True)
@@ -92,38 +93,46 @@ class NetworkFilter:
     def step(self, belief: Gaussian | None, readings: Array, change: Array) -> Update:
         """One frame: `readings` (b, m), and the `change` (2n,) in `power_flow_inputs`."""
         screening, readings = self.static.screening, readings.copy()
-        prior = self._start(readings) if belief is None else self._predict(belief, change)
+        predicted = self._predict(belief, change) if belief else None
+        prior = predicted or self._start(readings)
         posterior, first = self._update(prior, readings)
         rejected = np.zeros(readings.shape, dtype=bool)
         failing = (first.suspect(screening.false_alarm) >= 0) | ~np.isfinite(first.misfit)
         for member in np.flatnonzero(failing):
             one = slice(member, member + 1)
             before = Gaussian(prior.mean[one], prior.cov[one])
-            after, failing[member] = self._clean(before, readings[one], rejected[member])
+            after, failing[member], restarted = self._clean(before, readings[one], rejected[member])
+            if restarted and predicted:
+                predicted.cross[member] = 0.0
             posterior.mean[one], posterior.cov[one] = after.mean, after.cov
-        return Update(posterior, rejected, failing, first)
+        return Update(posterior, rejected, failing, first, predicted)
 
-    def _clean(self, prior: Gaussian, readings: Array, rejected: Array) -> tuple[Gaussian, bool]:
-        """Update one grid, rejecting readings until its frame passes. Also if it never does."""
-        screening = self.static.screening
+    def _clean(
+        self, prior: Gaussian, readings: Array, rejected: Array
+    ) -> tuple[Gaussian, bool, bool]:
+        """Update one grid, rejecting readings until its frame passes.
+
+        Also returns whether it never did, and whether the prediction had to be given up.
+        """
+        screening, restarted = self.static.screening, False
         posterior, residuals = self._update(prior, readings)
         if _is_absurd(residuals):
             # A gross error, or a grid that jumped. The frame on its own tells which.
             alone = self.static.estimate(readings[0])
             if alone.status in ("not_converged", "inconsistent"):
-                return prior, True
+                return prior, True, False
             rejected[alone.bad] = True
             readings = np.where(rejected, np.nan, readings)
             posterior, residuals = self._update(prior, readings)
             if _is_absurd(residuals):
-                prior = self._start(readings)
+                prior, restarted = self._start(readings), True
                 posterior, residuals = self._update(prior, readings)
         while (suspect := residuals.suspect(screening.false_alarm)[0]) >= 0:
             if screening.remedy == "keep" or rejected.sum() >= screening.most:
                 break
             rejected[suspect] = True  # To a filter, a corrected reading is the same as none.
             posterior, residuals = self._update(prior, np.where(rejected, np.nan, readings))
-        return posterior, bool(suspect >= 0)
+        return posterior, bool(suspect >= 0), restarted
 
     def _start(self, readings: Array) -> Gaussian:
         states = np.array([self.static.estimate(frame).state for frame in readings])
@@ -131,7 +140,7 @@ class NetworkFilter:
         cov = self._referenced(np.diag(np.tile(_START_STD, mean.shape[-1] // 2) ** 2))
         return Gaussian(mean, np.repeat(cov[None], len(mean), axis=0))
 
-    def _predict(self, belief: Gaussian, change: Array) -> Gaussian:
+    def _predict(self, belief: Gaussian, change: Array) -> Prediction:
         step, cov = self.motion(belief.mean, change)
         return _FILTER.predict(belief, linear_map(np.eye(len(change)), self._referenced(cov), step))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..filters.gaussian import Array, Gaussian, wrap
 from .terminal import READINGS, STATES
-from .tracker import unstarted
+from .tracker import TrackerState
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,18 @@ class NoFilter:
     std: Array  # (m, 2): the errors in δ and ω that it reports
     turn: float  # rad a frame, for each pu of speed
 
-    def initial(self, batch: tuple[int, ...]) -> Gaussian:
-        return unstarted((*batch, len(self.load_angle)), 2)
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        machines = (*batch, len(self.load_angle))
+        return TrackerState.unstarted(machines, 2, machines)
 
-    def step(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        belief = state.belief
         reading, angle = readings[..., READINGS.index("v_ang")], belief.mean[..., 0]
         omega = np.nan_to_num(belief.mean[..., 1], nan=1.0)
         angle = np.where(np.isnan(angle), reading, angle + self.turn * (omega - 1))
         surprise = np.nan_to_num(wrap(reading - angle))
         omega = np.where(np.isnan(angle), np.nan, omega + self.smoothing * surprise / self.turn)
-        return Gaussian(np.stack([angle + surprise, omega], axis=-1), belief.cov)
+        return replace(state, belief=Gaussian(np.stack([angle + surprise, omega], -1), belief.cov))
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean, std = np.full((2, *belief.mean.shape[:-1], len(STATES)), np.nan)

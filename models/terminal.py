@@ -7,6 +7,7 @@ the terminal. So every reading counts once, and none is taken as exact. Nothing 
 network, which is why an outage or a fault needs no model of its own.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -26,8 +27,9 @@ DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
 FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
 
 NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
-_QUIET_STEP = 0.003  # pu or rad: how far a terminal value that is not read may move in a frame
-_SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
+QUIET_STEP = 0.003  # pu or rad: how far a terminal value that is not read may move in a frame
+INPUT_STEP_SIGMAS = 6.0
+SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
 # The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
 # off its model's is trusted blindly through a swing.
 _INERTIA_DOUBT = 0.3
@@ -104,6 +106,7 @@ class TerminalModel:
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
+    stretch: float = 1.0  # the length of the frames at hand, in the dynamics' own frames
 
     def start(self, terminal: Gaussian) -> Map:
         """From the four terminal values to a whole state."""
@@ -131,16 +134,20 @@ class TerminalModel:
         read = ~np.isnan(jump)
         jump = np.where(read, jump, 0.0)
         # A value that is not read has probably moved about as far as those that are.
-        unread = np.hypot(_QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
+        unread = np.hypot(QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
         deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
-        size = np.abs(jump / np.maximum(deviation, _QUIET_STEP)).max(axis=-1) / _SWITCH_SIGMAS
+        size = np.abs(jump / np.maximum(deviation, QUIET_STEP)).max(axis=-1) / SWITCH_SIGMAS
         inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
-        return Frame(self, inputs, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2)
+        step = np.nan_to_num(inputs.mean - mean[..., INPUT])
+        step = np.where(np.abs(step) > INPUT_STEP_SIGMAS * inputs.std, step, 0.0)
+        return Frame(
+            self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2
+        )
 
     @property
     def turn(self) -> float:
         """The rotor's advance in a frame, in rad for each pu of speed."""
-        return 2 * np.pi * self.dynamics.frequency / self.dynamics.frame_rate
+        return 2 * np.pi * self.dynamics.frequency * self.stretch / self.dynamics.frame_rate
 
 
 @dataclass(frozen=True)
@@ -149,6 +156,7 @@ class Frame:
 
     model: TerminalModel
     inputs: Gaussian  # the readings of pm and vf
+    input_step: Array  # how far each has moved, if that is plainly more than its noise
     terminal: Array  # (..., m, 4), with the angle on the state's own turn
     deviation: Array
     read: Array
@@ -175,8 +183,16 @@ class Frame:
         # A switch may act at any time between two frames, so after a jump the share of the frame
         # that was spent at the new values is uniform on [0, 1].
         timing = np.sqrt((1 - 1 / self.unrest) / 12)[..., None, None]
-        features = increment_features(before, after, 0.5 + timing * noises[..., 4:])
-        change, variance = dynamics.increment(features)
+        # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
+        parts = math.ceil(self.model.stretch - 1e-9)
+        length, change, variance = self.model.stretch / parts, np.zeros(1), np.zeros(1)
+        for part in range(parts):
+            features = increment_features(
+                before, after, (part + 0.5) / parts + timing * noises[..., 4:]
+            )
+            features[..., : ROTOR.stop - OMEGA] += change
+            increment, doubt = dynamics.increment(features)
+            change, variance = change + length * increment, variance + length * doubt
         after[..., ROTOR] += change
         after[..., DELTA] += 0.5 * turn * change[..., 0]
 
@@ -185,7 +201,9 @@ class Frame:
         noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
         noise[..., FLUX] *= self.unrest[..., None]
         noise[..., OMEGA] += (_INERTIA_DOUBT * change[..., 0, 0]) ** 2
-        noise[..., INPUT] = dynamics.input_variance * scales[:, 3:] ** 2
+        noise[..., INPUT] = (
+            self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
+        )
         return after, diagonal(noise)
 
     def _observe(self, points: Array) -> tuple[Array, Array]:

@@ -1,51 +1,91 @@
 """Trackers: a model and a filter, stepped frame by frame over the readings of m machines."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
 import numpy as np
 
-from ..filters.gaussian import Array, Gaussian, choose, diagonal, wrap
-from ..filters.kalman import Filter
+from ..filters.gaussian import Array, Gaussian, choose, diagonal
+from ..filters.kalman import Filter, Prediction
+from ..filters.smoother import Step, smoothed
 from .progress import progress
-from .terminal import DELTA, INPUTS, LAYOUT, STATES, V_ANG, TerminalModel
+from .screening import dead_readings, screen
+from .terminal import DELTA, INPUTS, LAYOUT, READINGS, STATES, TerminalModel
 
-_RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
-_GIVE_UP_STD = 100.0  # rad
+RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
+GIVE_UP_STD = 100.0  # rad
+MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
+@dataclass(frozen=True)
+class TrackerState:
+    """All that one frame hands to the next. A belief whose mean is NaN has not started.
+
+    `rejected` and `activity` (..., m, 6) are the screening's memory, and `credit` (..., m) counts
+    the frames that agreed with the belief less those that kept contradicting it. `predicted` is
+    the belief before the frame's update, which only a smoother needs.
+    """
+
+    belief: Gaussian
+    rejected: Array
+    activity: Array
+    credit: Array
+    predicted: Prediction | None = None
+
+    @classmethod
+    def unstarted(cls, batch: tuple[int, ...], size: int, machines: tuple[int, ...]) -> Self:
+        belief = Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size))))
+        shape = (*machines, len(READINGS))
+        return cls(belief, np.zeros(shape, dtype=bool), np.zeros(shape), np.zeros(machines))
+
+
 class Tracker(Protocol):
-    """Estimates machines' states. A belief whose mean is NaN has not started."""
+    """Estimates machines' states."""
 
-    def initial(self, batch: tuple[int, ...]) -> Gaussian:
-        """The belief before any frame."""
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        """The state before any frame."""
 
-    def step(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
-        """The belief after a frame of readings (..., m, 6), which are ordered as `READINGS`."""
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        """The state after a frame of readings (..., m, 6), which are ordered as `READINGS`."""
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         """The means and deviations (..., m, 6) of the `STATES`."""
 
 
+@dataclass(frozen=True)
+class Track:
+    """A tracker's results as arrays (frames, ..., m, 6), and the state from which to go on."""
+
+    means: Array
+    stds: Array
+    rejected: Array
+    last: TrackerState
+
+
 def track(
-    tracker: Tracker, belief: Gaussian, readings: Array, sigma: Array, label: str | None = None
-) -> tuple[Array, Array, Gaussian]:
-    """The means and deviations over frames (frames, ..., m, 6), and the last belief.
+    tracker: Tracker, state: TrackerState, readings: Array, sigma: Array, smooth: bool = False
+) -> Track:
+    means, stds = np.empty((2, *readings.shape))
+    rejected, sigma = np.empty(readings.shape, dtype=bool), np.broadcast_to(sigma, readings.shape)
 
-    With a `label`, progress is shown.
-    """
-    means, stds = np.empty((2, *readings.shape[:-1], len(STATES)))
-    sigma = np.broadcast_to(sigma, readings.shape)
-    frames = range(len(readings))
-    for k in progress(frames, label) if label else frames:
-        belief = tracker.step(belief, readings[k], sigma[k])
+    def forwards() -> Iterator[Step]:
+        nonlocal state
+        for k in progress(range(len(readings)), "filtering"):
+            state = tracker.step(state, readings[k], sigma[k])
+            rejected[k] = state.rejected
+            yield state.belief, state.predicted
+
+    beliefs = smoothed(forwards()) if smooth else (belief for belief, _ in forwards())
+    for k, belief in enumerate(beliefs):
         means[k], stds[k] = tracker.states(belief)
-    return means, stds, belief
+    return Track(means, stds, rejected, state)
 
 
-def unstarted(batch: tuple[int, ...], size: int) -> Gaussian:
-    return Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size))))
+def restarted(predicted: Prediction, carried: Array) -> Prediction:
+    """The prediction, cut off from the past for each member that is not `carried` on."""
+    return replace(predicted, cross=predicted.cross * carried[..., None, None])
 
 
 @dataclass(frozen=True)
@@ -54,39 +94,47 @@ class MachineTracker:
 
     model: TerminalModel
     filter: Filter
+    screening: bool = True
 
-    def initial(self, batch: tuple[int, ...]) -> Gaussian:
-        return unstarted((*batch, len(self.model.scales)), len(LAYOUT))
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        machines = (*batch, len(self.model.scales))
+        return TrackerState.unstarted(machines, len(LAYOUT), machines)
 
-    def step(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
-        complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
-        running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < _GIVE_UP_STD)
-        starting = complete & ~(running & (belief.std[..., DELTA] < _RESTART_STD))
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        belief, rejected, activity = state.belief, state.rejected, state.activity
+        running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < GIVE_UP_STD)
+        sure = running & (belief.std[..., DELTA] < RESTART_STD) & (state.credit >= 0)
         # Idle machines go through the motions on a harmless state.
         last = belief if running.all() else choose(running, belief, _IDLE)
+        if self.screening:
+            rejected, activity = screen(self.model, last, rejected, activity, readings, sigma)
+            rejected = np.where(sure[..., None], rejected, dead_readings(readings))
+            readings, activity = np.where(rejected, np.nan, readings), activity * sure[..., None]
+        complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
+        starting = complete & ~sure
+        contradicted = (rejected & state.rejected)[..., len(INPUTS) :].any(axis=-1)
+        credit = np.minimum(state.credit + complete - contradicted, MOST_CREDIT) * ~starting
         frame = self.model.frame(last.mean, readings, sigma)
-        prior = self.filter.predict(last, frame.transition)
+        prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))
         if starting.any():
-            prior = choose(starting, self._start(belief, readings, sigma), prior)
+            prior = choose(starting, self._start(readings, sigma), prior)
             frame = replace(frame, unrest=np.where(starting, 1.0, frame.unrest))
         posterior = self.filter.update(prior, *frame.observation)
-        alive = running | starting
-        return posterior if alive.all() else choose(alive, posterior, self.initial(()))
+        if not sure.all():
+            posterior = choose(running | starting, posterior, self.initial(()).belief)
+            predicted = restarted(predicted, running & ~starting)
+        return TrackerState(posterior, rejected, activity, credit, predicted)
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean = belief.mean[..., : len(STATES)]
         return mean, np.where(np.isnan(mean), np.nan, belief.std[..., : len(STATES)])
 
     def select(self, machines: Array) -> Self:
-        model = TerminalModel(self.model.dynamics.select(machines), self.model.scales[machines])
-        return replace(self, model=model)
+        dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]
+        return replace(self, model=replace(self.model, dynamics=dynamics, scales=scales))
 
-    def _start(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
+    def _start(self, readings: Array, sigma: Array) -> Gaussian:
         values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)
-        # A restart stays on the turn of the angle that the estimates have been on.
-        last_angle = belief.mean[..., V_ANG]
-        nearest = last_angle + wrap(values[..., 1] - last_angle)
-        values[..., 1] = np.where(np.isnan(last_angle), values[..., 1], nearest)
         spread = np.broadcast_to(sigma[..., len(INPUTS) :], values.shape)
         terminal = Gaussian(values, diagonal(spread**2))
         return self.filter.predict(terminal, self.model.start(terminal))

@@ -27,10 +27,10 @@ class Validation:
 
     def errors(self, tracker: Tracker) -> tuple[Array, Array]:
         """The tracker's errors, and the deviations that it reports."""
-        belief = tracker.initial(self.readings.shape[1:2])
+        state = tracker.initial(self.readings.shape[1:2])
         with np.errstate(all="ignore"):  # A poor candidate may diverge; it then scores badly.
-            means, stds, _ = track(tracker, belief, self.readings, self.sigma)
-        errors = means - self.truth
+            result = track(tracker, state, self.readings, self.sigma)
+        errors, stds = result.means - self.truth, result.stds
         errors[..., DELTA] = wrap(errors[..., DELTA])
         return errors, stds
 

@@ -5,7 +5,7 @@ observation takes the states to each terminal's (V, θ − δ, p, q). Angles ent
 rotor angle, since absolute ones leave any training range within seconds.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..filters.gaussian import Array, Gaussian, Map, choose, diagonal, wrap
 from ..filters.kalman import Filter
 from .gp import GaussianProcesses
 from .terminal import DELTA, INPUTS, OMEGA, READINGS, STATES
-from .tracker import unstarted
+from .tracker import TrackerState, restarted
 
 GRID_NOISE_SOURCES = ("speed", "flux", "observation")
 DRIVES = [READINGS.index(name) for name in ("pm", "vf", "p")]
@@ -48,20 +48,22 @@ class WholeGridTracker:
     scales: Array  # (1, 3): factors on the standard deviations of the `GRID_NOISE_SOURCES`
     filter: Filter
 
-    def initial(self, batch: tuple[int, ...]) -> Gaussian:
-        return unstarted(batch, self.model.start_mean.size)
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        start = self.model.start_mean
+        return TrackerState.unstarted(batch, start.size, (*batch, len(start)))
 
-    def step(self, belief: Gaussian, readings: Array, sigma: Array) -> Gaussian:
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        belief = state.belief
         terminal, terminal_sigma = readings[..., len(INPUTS) :], sigma[..., len(INPUTS) :]
         running = np.isfinite(belief.mean).all(axis=-1)
         alive = running | ~np.isnan(terminal[..., _ANGLE]).any(axis=-1)
         start = self._start(np.nan_to_num(terminal[..., _ANGLE]))
         transition = self._transition(readings[..., DRIVES], sigma[..., DRIVES])
-        prior = choose(
-            running, self.filter.predict(choose(running, belief, start), transition), start
-        )
+        predicted = self.filter.predict(choose(running, belief, start), transition)
+        prior = choose(running, predicted, start)
         posterior = self.filter.update(prior, self._observation(terminal_sigma), _row(terminal))
-        return choose(alive, posterior, self.initial(()))
+        posterior = choose(alive, posterior, self.initial(()).belief)
+        return replace(state, belief=posterior, predicted=restarted(predicted, np.asarray(running)))
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         std = np.where(np.isnan(belief.mean), np.nan, belief.std)

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+from importlib import import_module
 from typing import Any
 
 import hydra
@@ -60,7 +61,6 @@ def _job(composed: DictConfig) -> None:
 
 def _run(composed: DictConfig) -> None:
     from .commands import COMMANDS
-    from .network import commands as network
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
     if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -72,8 +72,12 @@ def _run(composed: DictConfig) -> None:
         raise InputError("command= is not an option; give the command as the first word")
     _show_messages()
     with joblib.parallel_config(n_jobs=config.workers or -1):
-        commands = COMMANDS | network.COMMANDS if network.applies(config) else COMMANDS
-        commands[config.command](config)
+        own = (
+            import_module(f".{config.family}.commands", __package__).COMMANDS
+            if config.family != "machine"
+            else {}
+        )
+        (COMMANDS | own)[config.command](config)
 
 
 def _show_messages() -> None:

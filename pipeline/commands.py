@@ -18,7 +18,7 @@ from .config import Config, Learned, Physics
 from .destination import model_path, output_file, output_folder, recordings_folder
 from .estimator import Estimator, Fitted, estimate_recording, matched
 from .model_folder import load_model, save_model
-from .study import Study
+from .study import Study, Test
 from .tracking import Run, tracked
 
 log = logging.getLogger(__name__)
@@ -31,15 +31,15 @@ def run(config: Config) -> None:
     study = Study(config)
     physics = get_args(Physics) if study.has_parameters else ()
     names = config.estimator_names(["gp_ukf", *physics, "no_filter"])
-    scenarios, folder = study.scenarios, output_folder(config)
+    log.info("scenarios: %s", ", ".join(scenario.name for scenario in study.scenarios))
+    folder = output_folder(config)
     models = _model_paths(folder, names)
     with tracked(config) as tracker:
-        recordings = study.test_recordings()
+        tests = study.tests()
         fitted = fit(names, simulated_data(study, config.frame_rate), study, tracker)
         for name, path in models.items():
             _keep(fitted[name], path, tracker)
-        tests = {s.name: (recordings[s.name], study.noise_in(s), s.events) for s in scenarios}
-        results = compare([each.estimator for each in fitted.values()], tests)
+        results = compare([each.estimator for each in fitted.values()], tests, config)
         source = f"Simulated transients of {config.case_file or config.case.name}"
         publish(config, folder, _summary(config, source), results, tracker)
 
@@ -48,7 +48,7 @@ def simulate(config: Config) -> None:
     study = Study(config)
     if config.scenario:
         (scenario,), path = study.scenarios, output_file(config, "recording.csv")
-        write_table(study.test_recordings()[scenario.name].frames, path)
+        write_table(study.tests()[scenario.name].recording.frames, path)
     else:
         path = recordings_folder(config)
         recordings = study.training_recordings(config.frame_rate)
@@ -89,7 +89,9 @@ def evaluate(config: Config) -> None:
     for recording in recordings.values():
         matched(estimators[0], recording)
     with tracked(config) as tracker:
-        results = compare(estimators, {n: (r, config.noise, []) for n, r in recordings.items()})
+        results = compare(
+            estimators, {n: Test(r, config.noise) for n, r in recordings.items()}, config
+        )
         publish(config, folder, _summary(config, f"The recordings in {path}"), results, tracker)
 
 
@@ -97,7 +99,8 @@ def estimate(config: Config) -> None:
     recording = load_recording(config.required("recording"))
     path = output_file(config, "estimates.csv")
     (estimator,) = _estimators(config, recording)
-    write_table(estimate_recording(estimator, recording, config.noise), path)
+    estimator = estimator if config.screening else estimator.unscreened()
+    write_table(estimate_recording(estimator, recording, config.noise, config.smooth), path)
     log.info("wrote %s", path)
 
 

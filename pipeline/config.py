@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import (
     AfterValidator,
@@ -15,6 +15,7 @@ from pydantic import (
 
 from ..data.events import Event
 from ..data.schema import Schema
+from ..data.sensor_faults import SensorFault
 from ..data.sensors import Noise, Quantity
 from ..models.errors import InputError
 
@@ -22,7 +23,8 @@ Location = Annotated[Path, AfterValidator(Path.expanduser)]
 Learned = Literal["gp_ukf", "gp_ukf_network"]
 Physics = Literal["ekf", "iekf", "ukf", "information"]
 NetworkName = Literal["wls", "network_iekf", "tracking", "bus_dynamics", "bus_dynamics_augmented"]
-EstimatorName = Literal[Learned, Physics, "no_filter", NetworkName]
+WideAreaName = Literal["two_stage_kf", "two_stage_rkf", "two_stage_innova", "remedyse"]
+EstimatorName = Literal[Learned, Physics, "no_filter", NetworkName, WideAreaName]
 
 
 class Scenario(Schema):
@@ -32,11 +34,14 @@ class Scenario(Schema):
     duration: PositiveFloat
     events: list[Event]
     noise: dict[str, dict[Quantity, NonNegativeFloat]] = {}
+    sensor_faults: list[SensorFault] = []
+    process_variance: PositiveFloat | None = None  # what the two-stage filters assume here
 
 
 class Case(Schema):
     name: str
     scenarios: list[str]
+    order: Literal[2, 5, 6] | None = None
 
 
 class Training(Schema):
@@ -67,7 +72,17 @@ class NetworkOptions(Schema):
     input_sigma: PositiveFloat
 
 
+class WideAreaOptions(Schema):
+    process_variance: PositiveFloat
+    threshold: PositiveFloat
+    decay_time: PositiveFloat
+    speed_noise: PositiveFloat
+    readings: PositiveInt
+    background: bool
+
+
 class MonteCarlo(Schema):
+    seeds: PositiveInt
     passes: PositiveInt
     cases: dict[str, Annotated[int, Field(ge=200)] | None]
 
@@ -97,9 +112,15 @@ class Config(Schema):
     estimator: EstimatorName | None
     estimators: Annotated[list[EstimatorName], Field(min_length=1)] | None
     noise: Noise
+    sensor_faults: list[SensorFault]
+    pmus: list[int] | Literal["all"]
+    screening: bool
+    smooth: bool
+    variants: list[Literal["unscreened", "smoothed"]]
     training: Training
     physics: PhysicsOptions
     network: NetworkOptions
+    wide_area: WideAreaOptions
     study: Literal["bus_dynamics", "bad_data"] | None
     monte_carlo: MonteCarlo
     published: dict[str, float]
@@ -113,6 +134,18 @@ class Config(Schema):
         if self.command == "estimate" and len(chosen or []) > 1:
             raise InputError("estimate runs one estimator; name it with estimator=")
         return list(dict.fromkeys(chosen or usual))
+
+    @property
+    def family(self) -> Literal["machine", "network", "wide_area"]:
+        """The kind of estimator that is asked for. Each kind has its own commands."""
+        names = set(self.estimator_names([]))
+        if self.study or (names and names <= set(get_args(NetworkName)) and not self.model_uri):
+            return "network"
+        if names and names <= set(get_args(WideAreaName)) and not self.model_uri:
+            return "wide_area"
+        if names & {*get_args(NetworkName), *get_args(WideAreaName)}:
+            raise InputError("estimators of different kinds do not mix; run each kind on its own")
+        return "machine"
 
     def required(self, key: Literal["recording", "recordings"]) -> Path:
         """A path that the command needs. One recording will do for a folder of them."""

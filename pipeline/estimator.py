@@ -3,23 +3,32 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ..data.machine_channels import readings, require_plausible, with_sites
+from ..data.machine_channels import flow_quantities, readings, require_plausible, with_sites
 from ..data.recording import Recording, as_recording
 from ..data.sensors import Noise
-from ..filters.gaussian import Array, Gaussian
+from ..filters.gaussian import Array
 from ..models.errors import InputError
 from ..models.no_filter import NoFilter
-from ..models.terminal import STATES, TERMINAL
-from ..models.tracker import MachineTracker, track
+from ..models.terminal import INPUTS, LAYOUT, STATES, TERMINAL
+from ..models.tracker import MachineTracker, TrackerState, track
 from ..models.whole_grid import WholeGridTracker
 
 log = logging.getLogger(__name__)
 
 _PMU_NOISE = Noise()
+_MARGIN = 0.25  # of the training range; a little more is allowed for noise
+_STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
+_WARNINGS = {  # a column, the share of frames that it may flag in silence, and what to say
+    "outside_training": (0.0, "lie outside the training range; see the column outside_training"),
+    "bad_data": (0.5, "have rejected readings; check the units, the machines' bases and noise="),
+}
 
 
 @dataclass(frozen=True)
@@ -40,40 +49,53 @@ class Estimator:
     frame_rate: float
     frequency: float  # the grid's nominal one, in Hz
     tracker: MachineTracker | WholeGridTracker | NoFilter
+    ranges: Mapping[str, list[float]] = field(default_factory=dict)  # of each column in training
 
     @property
     def channels(self) -> list[str]:
         """The columns that it reads. `i_mag` and `i_ang` may stand in for `p` and `q`."""
         return [f"{site.name}.{q}" for site in self.sites for q in (*TERMINAL, *site.inputs)]
 
-    def estimate(self, recording: pd.DataFrame, noise: Noise = _PMU_NOISE) -> pd.DataFrame:
-        """One row of estimates for each frame of `recording`, whose sensors have this `noise`."""
-        return estimate_recording(self, as_recording(recording), noise)
+    def estimate(
+        self, recording: pd.DataFrame, noise: Noise = _PMU_NOISE, smooth: bool = False
+    ) -> pd.DataFrame:
+        """One row of estimates for each frame of `recording`, whose sensors have this `noise`.
+
+        With `smooth`, each frame's estimate uses the frames after it too.
+        """
+        return estimate_recording(self, as_recording(recording), noise, smooth)
 
     def step(
-        self, frame: Mapping[str, float], state: Gaussian | None = None, noise: Noise = _PMU_NOISE
-    ) -> tuple[dict[str, float], Gaussian]:
+        self,
+        frame: Mapping[str, float],
+        state: TrackerState | None = None,
+        noise: Noise = _PMU_NOISE,
+    ) -> tuple[dict[str, Any], TrackerState]:
         """The estimates after one more frame, and the state to pass with the next.
 
         `frame` maps channels to readings in the default units. Call this once for every frame
-        period, with NaN for each reading that did not arrive.
+        period of the model, with NaN for each reading that did not arrive.
         """
-        belief = self.tracker.initial(()) if state is None else state
-        belief = self.tracker.step(belief, *readings(frame, self._inputs, noise, "the frame"))
-        columns = self._columns(*self.tracker.states(belief))
-        return {name: float(value) for name, value in columns.items()}, belief
+        columns, state = advance(
+            self, {k: [v] for k, v in frame.items()}, state, noise, "the frame"
+        )
+        return {name: values[0] for name, values in columns.items()}, state
 
-    @property
-    def _inputs(self) -> dict[str, tuple[str, ...]]:
-        return {site.name: site.inputs for site in self.sites}
+    @cached_property
+    def _limits(self) -> tuple[Array, Array]:
+        """The training range (m, 12) with a margin; NaN for a column that has none."""
+        names = [[f"{site.name}.{quantity}" for quantity in LAYOUT] for site in self.sites]
+        low, high = np.moveaxis(
+            [[self.ranges.get(n, [np.nan] * 2) for n in row] for row in names], -1, 0
+        )
+        margin = _MARGIN * (high - low) + np.where(np.array(LAYOUT) == "omega", 1e-3, 0.05)
+        return low - margin, high + margin
 
-    def _columns(self, means: Array, stds: Array) -> dict[str, Array]:
-        return {
-            f"{site.name}.{state}{suffix}": values[..., m, STATES.index(state)]
-            for m, site in enumerate(self.sites)
-            for state in site.states
-            for suffix, values in (("", means), ("_std", stds))
-        }
+    def unscreened(self) -> "Estimator":
+        """The same estimator, but one that believes every reading."""
+        if not isinstance(self.tracker, MachineTracker):
+            return self
+        return replace(self, tracker=replace(self.tracker, screening=False))
 
 
 @dataclass(frozen=True)
@@ -84,18 +106,56 @@ class Fitted:
     scores: pd.DataFrame  # each machine's errors on the validation transients
     spread: float | None = None  # of the sigma points
     curves: dict[str, list[float]] = field(default_factory=dict)
-    ranges: dict[str, list[float]] = field(default_factory=dict)  # of each column in training
 
 
-def estimate_recording(estimator: Estimator, recording: Recording, noise: Noise) -> pd.DataFrame:
+def estimate_recording(
+    estimator: Estimator, recording: Recording, noise: Noise, smooth: bool = False
+) -> pd.DataFrame:
     estimator, recording = matched(estimator, recording)
-    values, sigma = readings(recording.frames, estimator._inputs, noise, recording.source)
-    tracker = estimator.tracker
-    means, stds, _ = track(tracker, tracker.initial(()), values, sigma, "estimating")
-    for m, site in enumerate(estimator.sites):
-        if np.isnan(means[:, m]).all():
-            log.warning("%s: %s has no complete frame to start from", recording.source, site.name)
-    return pd.DataFrame({"time": recording.frames["time"], **estimator._columns(means, stds)})
+    source, time = recording.source, recording.frames["time"].to_numpy()
+    columns, _ = advance(estimator, recording.frames, None, noise, source, smooth)
+    for site in estimator.sites:
+        if np.isnan(columns[f"{site.name}.delta"]).all():
+            log.warning("%s: %s has no complete frame to start from", source, site.name)
+    for column, (share, problem) in _WARNINGS.items():
+        flagged = np.flatnonzero(columns.get(column, np.array([])) != "")
+        if len(flagged) > share * len(time):
+            log.warning(
+                "%s: %d frames, from %g s, %s", source, len(flagged), time[flagged[0]], problem
+            )
+    return pd.DataFrame({"time": time, **columns}, copy=False)
+
+
+def advance(
+    estimator: Estimator,
+    frames: Mapping[str, ArrayLike],
+    state: TrackerState | None,
+    noise: Noise,
+    source: str,
+    smooth: bool = False,
+) -> tuple[dict[str, Array], TrackerState]:
+    """The estimates' columns for consecutive frames after `state`, and the state after them."""
+    tracker, sites = estimator.tracker, estimator.sites
+    values, sigma = readings(frames, {site.name: site.inputs for site in sites}, noise, source)
+    result = track(tracker, state or tracker.initial(()), values, sigma, smooth)
+    columns = {
+        f"{site.name}.{name}{suffix}": part[:, m, STATES.index(name)]
+        for m, site in enumerate(sites)
+        for name in site.states
+        for suffix, part in (("", result.means), ("_std", result.stds))
+    }
+    if isinstance(tracker, MachineTracker) and tracker.screening:
+        quantities = [(*INPUTS, "v_mag", "v_ang", *flow_quantities(frames, s.name)) for s in sites]
+        names = [
+            f"{site.name}.{q}" for site, own in zip(sites, quantities, strict=True) for q in own
+        ]
+        columns["bad_data"] = _listed(result.rejected.reshape(len(values), -1), names)
+    if estimator.ranges:
+        low, high = estimator._limits
+        seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
+        outside = ((seen < low) | (seen > high)).any(axis=-1)
+        columns["outside_training"] = _listed(outside, [site.name for site in sites])
+    return columns, result.last
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
@@ -106,14 +166,34 @@ def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Reco
         recording, (*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs))
     )
     recording, rate = recording.evenly_spaced(estimator.frame_rate)
-    if rate != estimator.frame_rate:
-        raise InputError(
-            f"{recording.source} has {rate:.4g} frames/s and the model {estimator.frame_rate:.4g};"
-            f" train a model with frame_rate={rate:.4g}"
-        )
+    estimator = at_rate(estimator, rate, recording.source)
     present = np.flatnonzero(np.isin(names, recording.machines))
     if len(present) == len(names) or isinstance(estimator.tracker, WholeGridTracker):
         return estimator, recording
     sites = tuple(estimator.sites[index] for index in present)
     log.info("%s holds %d of the model's %d machines", recording.source, len(sites), len(names))
     return replace(estimator, sites=sites, tracker=estimator.tracker.select(present)), recording
+
+
+def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
+    """The estimator for frames at another rate than its own."""
+    if rate == estimator.frame_rate:
+        return estimator
+    tracker = estimator.tracker
+    if isinstance(tracker, MachineTracker):
+        stretch = tracker.model.dynamics.frame_rate / rate
+        if _STRETCHES[0] <= stretch <= _STRETCHES[1]:
+            tracker = replace(tracker, model=replace(tracker.model, stretch=stretch))
+            return replace(estimator, frame_rate=rate, tracker=tracker)
+    raise InputError(
+        f"{source} has {rate:.4g} frames/s and the model {estimator.frame_rate:.4g};"
+        f" check that time is in seconds, or train a model with frame_rate={rate:.4g}"
+    )
+
+
+def _listed(flags: Array, names: list[str]) -> Array:
+    """For each row of flags, the names that are flagged, parted by spaces."""
+    lists = np.full(len(flags), "", dtype=object)
+    for row in np.flatnonzero(flags.any(axis=1)):
+        lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
+    return lists

@@ -7,16 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..data.events import Event
+from ..data.sensor_faults import SensorFault
 from ..filters.gaussian import Array
 from ..models.terminal import DELTA, OMEGA
 from .report import COLOURS, Plot, plain, plot
 from .scoring import Trial, rms
 
+Events = Sequence[Event | SensorFault]
+
 _ERROR_WINDOW = 0.25  # s
 _MOST_MACHINES = 50
 
 
-def scenario_plots(trials: Sequence[Trial], events: Sequence[Event]) -> list[Plot]:
+def scenario_plots(trials: Sequence[Trial], events: Events) -> list[Plot]:
     """Every estimator's error over time, then the first estimator machine by machine."""
     first = trials[0]
     reference = "from the mean true rotor angle" if len(first.sites) > 1 else "as recorded"
@@ -34,7 +37,7 @@ def _scales(trial: Trial) -> dict[int, float]:
     return {DELTA: 180 / np.pi, OMEGA: 1000 * trial.frequency}
 
 
-def _errors(trials: Sequence[Trial], events: Sequence[Event]) -> Figure:
+def _errors(trials: Sequence[Trial], events: Events) -> Figure:
     figure = Figure(figsize=(11, 3.4), layout="constrained")
     labels = {DELTA: "rotor angle error [deg]", OMEGA: "speed error [mHz]"}
     for axes, (state, label) in zip(figure.subplots(1, 2), labels.items(), strict=True):
@@ -53,7 +56,7 @@ def _errors(trials: Sequence[Trial], events: Sequence[Event]) -> Figure:
     return figure
 
 
-def _machines(trial: Trial, events: Sequence[Event]) -> Figure:
+def _machines(trial: Trial, events: Events) -> Figure:
     sites = trial.sites[:_MOST_MACHINES]
     figure = Figure(figsize=(11, 0.8 + 1.7 * len(sites)), layout="constrained")
     grid = figure.subplots(len(sites), 2, sharex=True, squeeze=False)
@@ -95,7 +98,7 @@ def _unwrapped(angles: Array) -> Array:
     return angles
 
 
-def _mark(axes: Any, events: Sequence[Event], named: bool) -> None:
+def _mark(axes: Any, events: Events, named: bool) -> None:
     """A line at each event. Numbers above the plot refer to the list under the heading."""
     axes.grid(alpha=0.25)
     for time in sorted({event.time for event in events}):

@@ -49,7 +49,8 @@ def fit_learned(name: str, data: TrainingData, options: Training, seed: int) -> 
         fitted = _tuned(
             name, lambda s, f: WholeGridTracker(model, s, f), start, data, options.spreads
         )
-    return replace(fitted, curves=curves | fitted.curves, ranges=_ranges(data))
+    estimator = replace(fitted.estimator, ranges=_ranges(data))
+    return replace(fitted, estimator=estimator, curves=curves | fitted.curves)
 
 
 def fit_physics(
@@ -80,7 +81,11 @@ def _tuned_machines(
 ) -> Fitted:
     start = np.ones((len(data.sites), len(NOISE_SOURCES)))
     return _tuned(
-        name, lambda s, f: MachineTracker(TerminalModel(dynamics, s), f), start, data, spreads
+        name,
+        lambda s, f: MachineTracker(TerminalModel(dynamics, s), f, screening=False),
+        start,
+        data,
+        spreads,
     )
 
 
@@ -105,6 +110,8 @@ def _tuned(
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
     best = tracker(scales, filters[spread])
+    if isinstance(best, MachineTracker):  # Validation has no bad readings, so tuning did without.
+        best = replace(best, screening=True)
     estimator = Estimator(name, data.sites, data.frame_rate, data.frequency, best)
     return Fitted(estimator, _scores(best, data), spread, {"tuning": [*curve, losses[spread]]})
 

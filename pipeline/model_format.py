@@ -54,7 +54,7 @@ def write_estimator(fitted: Fitted, folder: Path) -> None:
         frame_rate=estimator.frame_rate,
         nominal_frequency=model.frequency,
         sigma_point_spread=fitted.spread,
-        training_range=fitted.ranges,
+        training_range=estimator.ranges,
         arrays_sha256=hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest(),
     )
     text = Manifest.model_validate(manifest).model_dump_json(indent=1)
@@ -78,13 +78,18 @@ def read_estimator(folder: Path) -> Estimator:
         else:
             model = _unflatten(WholeGridModel, arrays | known)
             tracker = WholeGridTracker(model, arrays["scales"], kalman)
-        fits = len(tracker.states(tracker.initial(()))[0]) == len(manifest.sites)
+        fits = len(tracker.states(tracker.initial(()).belief)[0]) == len(manifest.sites)
     except KeyError:
         fits = False
     if not fits:
         raise InputError(f"{folder / MANIFEST} does not fit its arrays; copy the model again")
     return Estimator(
-        manifest.estimator, manifest.sites, manifest.frame_rate, manifest.nominal_frequency, tracker
+        manifest.estimator,
+        manifest.sites,
+        manifest.frame_rate,
+        manifest.nominal_frequency,
+        tracker,
+        manifest.training_range,
     )
 
 

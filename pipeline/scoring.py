@@ -8,14 +8,15 @@ import pandas as pd
 
 from ..data.machine_channels import true_states
 from ..data.recording import Recording
-from ..data.sensors import Noise
 from ..filters.gaussian import Array, wrap
 from ..models.errors import InputError
 from ..models.terminal import DELTA, OMEGA, STATES
 from ..models.tuning import SETTLING_TIME
-from .estimator import Estimator, estimate_recording, matched
+from .estimator import Estimator, advance, matched
+from .study import Test
 
 _RELATIVE_FLOOR = 0.1
+_LONG_GAP = 0.5  # s
 
 
 @dataclass(frozen=True)
@@ -51,21 +52,61 @@ class Trial:
         }
 
 
-def run_trial(scenario: str, estimator: Estimator, recording: Recording, noise: Noise) -> Trial:
-    estimator, recording = matched(estimator, recording)
-    sites = [site.name for site in estimator.sites]
-    truth = true_states(recording, sites)
-    # One frame first, so that compiling and factorising are not timed.
-    estimator.step(dict.fromkeys(estimator.channels, 1.0))
+def run_trial(
+    scenario: str, estimator: Estimator, test: Test, smooth: bool
+) -> tuple[Trial, dict[str, str | float]]:
+    """The trial, and its row of metrics."""
+    estimator, recording = matched(estimator, test.recording)
+    estimator.step(dict.fromkeys(estimator.channels, 1.0))  # so that compiling is not timed
     started = time.perf_counter()
-    estimates = estimate_recording(estimator, recording, noise)
-    ms_per_frame = 1000 * (time.perf_counter() - started) / len(estimates)
+    estimates = pd.DataFrame(
+        advance(estimator, recording.frames, None, test.noise, recording.source, smooth)[0]
+    )
+    seconds, sites = time.perf_counter() - started, [site.name for site in estimator.sites]
+    trial = trial_of(
+        scenario, estimator.name, estimates, recording, sites, estimator.frequency, seconds
+    )
+    row = trial.metrics()
+    if test.spoiled is not None:
+        row |= _fault_metrics(trial, estimates, recording.frames[estimator.channels], test.spoiled)
+    return trial, row
+
+
+def _fault_metrics(
+    trial: Trial, estimates: pd.DataFrame, readings: pd.DataFrame, spoiled: pd.DataFrame
+) -> dict[str, float]:
+    """The shares of faulty and of sound readings that were listed, and the error after a gap."""
+    present, faulty, row = readings.notna().to_numpy(), spoiled[readings.columns].to_numpy(), {}
+    if "bad_data" in estimates:
+        listed = np.array(
+            [[f" {c} " in f" {bad} " for c in readings] for bad in estimates["bad_data"]]
+        )
+        shares = {"faulty_listed": present & faulty, "sound_listed": present & ~faulty}
+        row = {name: float(listed[cells].mean()) for name, cells in shares.items() if cells.any()}
+    arrived = trial.time[present.any(axis=1)]
+    if len(ends := arrived[1:][np.diff(arrived) > _LONG_GAP]):
+        after = (trial.time > ends[0] + 1) & (trial.time < ends[0] + 3)
+        row["angle_1s_after_gap_deg"] = float(np.degrees(rms(trial.error[after, :, DELTA])))
+    return row
+
+
+def trial_of(
+    scenario: str,
+    name: str,
+    estimates: pd.DataFrame,
+    recording: Recording,
+    sites: list[str],
+    frequency: float,
+    seconds: float,
+) -> Trial:
+    """Estimates beside the true states of an evenly spaced recording."""
+    truth = true_states(recording, sites)
     error = _states(estimates, sites, "") - truth
     error[..., DELTA] = wrap(error[..., DELTA])
+    clock, std = recording.frames["time"].to_numpy(), _states(estimates, sites, "_std")
     trial = Trial(
-        scenario, estimator.name, sites, estimates["time"].to_numpy(), truth, error,
-        _states(estimates, sites, "_std"), estimator.frequency, ms_per_frame,
-    )  # fmt: skip
+        scenario, name, sites, clock, truth, error, std, frequency, 1e3 * seconds / len(clock)
+    )
     if np.isnan(error[trial.scored][..., DELTA]).all():
         raise InputError(
             f"{recording.source} has no estimate to score after its first {SETTLING_TIME} s;"

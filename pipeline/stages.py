@@ -8,10 +8,8 @@ from typing import get_args
 
 import pandas as pd
 
-from ..data.events import Event
 from ..data.machine_channels import readings, with_sites
 from ..data.recording import Recording
-from ..data.sensors import Noise
 from ..models.parallel import parallel_map
 from ..models.terminal import INPUTS
 from .cache import Cache
@@ -21,7 +19,7 @@ from .figures import scenario_plots
 from .fitting import fit_learned, fit_no_filter, fit_physics
 from .report import Results, Section
 from .scoring import run_trial
-from .study import Study, named_scenario
+from .study import Study, Test, named_scenario
 from .tracking import Run
 from .training_data import TrainingData, training_data
 
@@ -77,26 +75,24 @@ def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, 
     return {name: fitted.estimator for name, fitted in fit(names, data, study, Run()).items()}
 
 
-def compare(
-    estimators: Sequence[Estimator],
-    tests: Mapping[str, tuple[Recording, Noise, Sequence[Event]]],
-) -> Results:
+def compare(estimators: Sequence[Estimator], tests: Mapping[str, Test], config: Config) -> Results:
     """Every estimator on the same frames of every test: the metrics, and the report's plots."""
     log.info("scoring %s on %d recordings", ", ".join(e.name for e in estimators), len(tests))
-    jobs = [partial(_compare_on, name, estimators, *test) for name, test in tests.items()]
+    entrants = [(e if config.screening else e.unscreened(), config.smooth) for e in estimators]
+    first = entrants[0][0]
+    for variant in config.variants:
+        changed = first.unscreened() if variant == "unscreened" else first
+        entrants.append((replace(changed, name=f"{first.name}_{variant}"), variant == "smoothed"))
+    jobs = [partial(_compare_on, name, entrants, test) for name, test in tests.items()]
     rows, sections = zip(*parallel_map(jobs, "scoring"), strict=True)
     return pd.DataFrame([row for group in rows for row in group]), list(sections)
 
 
 def _compare_on(
-    name: str,
-    estimators: Sequence[Estimator],
-    recording: Recording,
-    noise: Noise,
-    events: Sequence[Event],
-) -> tuple[list[dict[str, str | float]], Section]:
-    trials = [run_trial(name, estimator, recording, noise) for estimator in estimators]
-    notes = [f"{event.time:g} s: {event}" for event in events]
-    return [trial.metrics() for trial in trials], Section(
-        name, notes, scenario_plots(trials, events)
+    name: str, entrants: Sequence[tuple[Estimator, bool]], test: Test
+) -> tuple[Sequence[dict[str, str | float]], Section]:
+    trials, rows = zip(
+        *(run_trial(name, each, test, smooth) for each, smooth in entrants), strict=True
     )
+    notes = [f"{event.time:g} s: {event}" for event in test.events]
+    return rows, Section(name, notes, scenario_plots(trials, test.events))

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,9 +14,11 @@ from omegaconf import OmegaConf
 
 from ..data.andes_simulator import AndesSimulator, bundled_files
 from ..data.cases import case_path, load_case
-from ..data.events import Fault, LoadChange, Switch
+from ..data.cases.yaml_case import read_yaml_case
+from ..data.events import Event, Fault, LoadChange, Switch
 from ..data.recording import Recording
 from ..data.schema import validate
+from ..data.sensor_faults import SensorFault, with_faults
 from ..data.sensors import Noise, sense
 from ..data.simulate import GridSimulator
 from ..data.text import require_file
@@ -31,6 +34,16 @@ log = logging.getLogger(__name__)
 
 _ANDES_CASES = {"andes14": "ieee14/ieee14"}
 _GENERIC_DURATION = 10.0  # s
+
+
+@dataclass(frozen=True)
+class Test:
+    """A recording with true states, its noise, what happens in it, and which cells are faulty."""
+
+    recording: Recording
+    noise: Noise
+    events: Sequence[Event | SensorFault] = ()
+    spoiled: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,8 @@ class Study:
 
     @cached_property
     def key(self) -> str:
-        return fingerprint(file.read_bytes() for file in self.files)
+        options = repr((self.config.case.order, self.config.pmus)).encode()
+        return fingerprint([options, *(file.read_bytes() for file in self.files)])
 
     @cached_property
     def grid(self) -> Grid:
@@ -64,7 +78,8 @@ class Study:
                 "the physics filters need a YAML case's machines; with a DYR file,"
                 " use gp_ukf, gp_ukf_network or no_filter"
             )
-        return load_case(self.files[0])
+        order = self.config.case.order
+        return read_yaml_case(self.files[0], order) if order else load_case(self.files[0])
 
     @cached_property
     def network(self) -> Network:
@@ -76,7 +91,16 @@ class Study:
 
     @cached_property
     def simulator(self) -> Simulator:
-        return GridSimulator(self.grid) if self.has_parameters else AndesSimulator(*self.files)
+        pmus = self.config.pmus
+        if self.has_parameters:
+            return GridSimulator(
+                self.grid, tuple(self.network.numbers.tolist() if pmus == "all" else pmus)
+            )
+        if pmus:
+            raise InputError(
+                "ANDES's transients have no PMUs at buses; drop pmus=, or use a YAML case"
+            )
+        return AndesSimulator(*self.files)
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
@@ -91,23 +115,29 @@ class Study:
             self._require_fit(scenario)
         return chosen
 
-    def noise_in(self, scenario: Scenario) -> Noise:
-        return self.config.noise.plus(scenario.noise)
-
     def exact(self, scenarios: Sequence[Scenario]) -> list[pd.DataFrame]:
         """Each scenario's recording before any sensor."""
         compute = partial(_simulate_scenarios, self.simulator, scenarios, self.config.frame_rate)
         inputs = (self.key, scenarios, self.config.frame_rate)
         return Cache(self.config.cache).get("simulating the scenarios", inputs, compute)
 
-    def test_recordings(self) -> dict[str, Recording]:
-        return {
-            scenario.name: Recording(
-                sense(exact, self.noise_in(scenario), self.config.seed, f"test/{scenario.name}"),
-                f"scenario {scenario.name}",
-            )
-            for scenario, exact in zip(self.scenarios, self.exact(self.scenarios), strict=True)
-        }
+    def sensed(self, scenario: Scenario, exact: pd.DataFrame, seed: int) -> Test:
+        """The scenario through its sensors. Those with the same events share their noise draws."""
+        noise, purpose = self.config.noise.plus(scenario.noise), f"test/{scenario.events}"
+        faults = [*scenario.sensor_faults, *self.config.sensor_faults]
+        healthy = sense(exact, noise, seed, purpose)
+        frames = with_faults(healthy, faults, noise, seed, purpose)
+        spoiled = (frames != healthy) if faults else None
+        return Test(
+            Recording(frames, f"scenario {scenario.name}"),
+            noise,
+            [*scenario.events, *faults],
+            spoiled,
+        )
+
+    def tests(self) -> dict[str, Test]:
+        pairs = zip(self.scenarios, self.exact(self.scenarios), strict=True)
+        return {each.name: self.sensed(each, exact, self.config.seed) for each, exact in pairs}
 
     def training_recordings(self, frame_rate: float) -> list[Recording]:
         """Exact recordings, none with an event of the tested or the case's own scenarios."""
@@ -123,13 +153,13 @@ class Study:
     def _standard_scenarios(self) -> list[Scenario]:
         """The case's scenarios, or generic ones if they name places that this grid lacks."""
         scenarios, network = map(named_scenario, self.config.case.scenarios), self.simulator.network
-        try:
-            return [self._require_fit(scenario) for scenario in list(scenarios)]
-        except _Misfit:
-            return [
-                Scenario(name=name, duration=_GENERIC_DURATION, events=events)
-                for name, events in generic_events(network).items()
-            ]
+        with suppress(_Misfit):
+            if fitting := [self._require_fit(scenario) for scenario in scenarios]:
+                return fitting
+        return [
+            Scenario(name=name, duration=_GENERIC_DURATION, events=events)
+            for name, events in generic_events(network).items()
+        ]
 
     def _require_fit(self, scenario: Scenario) -> Scenario:
         network, sites = self.simulator.network, self.simulator.sites
@@ -164,12 +194,10 @@ def named_scenario(name: str) -> Scenario:
 def _simulate_scenarios(
     simulator: Simulator, scenarios: Sequence[Scenario], frame_rate: float
 ) -> list[pd.DataFrame]:
-    recordings = {}
+    recordings = {}  # Scenarios that differ only in their sensors share a transient.
     for duration in {scenario.duration for scenario in scenarios}:
-        batch = [scenario for scenario in scenarios if scenario.duration == duration]
-        runs = [(simulator.network, scenario.events) for scenario in batch]
-        for scenario, result in zip(
-            batch, simulator.simulate(runs, duration, frame_rate), strict=True
-        ):
-            recordings[scenario.name] = result.require(f"scenario {scenario.name}")
-    return [recordings[scenario.name] for scenario in scenarios]
+        batch = {tuple(each.events): each.name for each in scenarios if each.duration == duration}
+        results = simulator.simulate([(simulator.network, e) for e in batch], duration, frame_rate)
+        for (events, name), result in zip(batch.items(), results, strict=True):
+            recordings[duration, events] = result.require(f"scenario {name}")
+    return [recordings[scenario.duration, tuple(scenario.events)] for scenario in scenarios]

@@ -91,7 +91,9 @@ class Run:
         for row in table.to_dict("records") if self.client else []:
             labels = {key: value for key, value in row.items() if isinstance(value, str)}
             tags = {"mlflow.parentRunId": self.id, **labels}
-            with _open(self.client, self.experiment, "/".join(labels.values()), tags) as child:
+            with _open(
+                self.client, self.experiment, f"{row['scenario']}/{row['estimator']}", tags
+            ) as child:
                 child.log_params(labels)
                 child.log_curves({key: [row[key]] for key in row if key not in labels})
 

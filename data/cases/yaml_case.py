@@ -143,8 +143,14 @@ class Case(Schema):
         return self
 
 
-def read_yaml_case(path: Path) -> Grid:
+def read_yaml_case(path: Path, order: int | None = None) -> Grid:
+    """The case, with every machine of this `order` if one is given."""
     case = validate(Case, read_yaml(path), str(path))
+    if order:
+        content = case.model_dump(by_alias=True)
+        for generator in content["generators"]:
+            generator["machine"] = generator["machine"] and generator["machine"] | {"order": order}
+        case = validate(Case, content, str(path))
     network = _network(case)
     if not any(generator.machine for generator in case.generators):
         return Grid(path.name, network, case.frequency)
@@ -190,6 +196,8 @@ def _units(case: Case, network: Network, path: Path) -> Units:
         if sites.count(site) > 1:
             raise InputError(f"{path}: two generators are called {site}; give each its own `name`")
     machines = [generator.machine for generator in generators if generator.machine]
+    # A classical machine has no field for an AVR to act on.
+    avrs = [g.avr if m.order > 2 else None for g, m in zip(generators, machines, strict=True)]
     return Units(
         sites=sites,
         bus=np.array([network.bus_index(generator.bus) for generator in generators]),
@@ -198,7 +206,7 @@ def _units(case: Case, network: Network, path: Path) -> Units:
         order=np.array([machine.order for machine in machines]),
         machines=_columns(Machines, [machine.parameters() for machine in machines]),
         governors=_columns(Governors, [dict(g.governor or _NO_GOVERNOR) for g in generators]),
-        regulators=_columns(Regulators, [dict(g.avr or _NO_REGULATOR) for g in generators]),
+        regulators=_columns(Regulators, [dict(avr or _NO_REGULATOR) for avr in avrs]),
     )
 
 

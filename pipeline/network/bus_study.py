@@ -28,7 +28,7 @@ LOADINGS = {
     "light_wandering": Loading(0.1, wandering=True),
 }
 _LARGE_GRID = 50  # buses; such a grid gets the first four loadings only
-_DROPPED_STATES = (0, 2, 4, 8, 16)
+_DROPPED_SHARES = (0, 0.1, 0.5, 0.75, 0.9)  # of the states
 
 
 def bus_study(passes: Mapping[str, int], seed: int) -> Results:
@@ -42,7 +42,7 @@ def bus_study(passes: Mapping[str, int], seed: int) -> Results:
         for name, tables in zip(loadings, parallel_map(jobs, case), strict=True):
             rows += [_row(f"{case}_{name}", estimator, t) for estimator, t in tables.items()]
             sections.append(Section(f"{case}_{name}", [], [_curves(tables, count)]))
-        jobs = [partial(_reduced, bench, dropped, count, seed) for dropped in _DROPPED_STATES]
+        jobs = [partial(_reduced, bench, dropped, count, seed) for dropped in _DROPPED_SHARES]
         reduced = dict(parallel_map(jobs, f"{case}, reduced"))
         rows += [_row(f"{case}_reduced", f"bus_dynamics_{n}_states", t) for n, t in reduced.items()]
         static = next(r for r in rows if r["scenario"] == f"{case}_normal")["inverse_variance_sum"]
@@ -67,10 +67,11 @@ def scores(
     return tables
 
 
-def _reduced(bench: Bench, dropped: int, passes: int, seed: int) -> tuple[int, pd.DataFrame]:
+def _reduced(bench: Bench, dropped: float, passes: int, seed: int) -> tuple[int, pd.DataFrame]:
     """The standard estimator without its fastest modes, and the number of states that it keeps."""
     speeds = np.r_[np.inf, np.sort(np.abs(np.linalg.eigvals(bench.model.a)))[::-1]]
-    model = bench.model.reduced(lambda mode: abs(mode) < speeds[dropped] * (1 - 1e-9))
+    limit = speeds[round(dropped * len(bench.model.a))] * (1 - 1e-9)
+    model = bench.model.reduced(lambda mode: abs(mode) < limit)
     loading, draws = Loading(), (passes, random_stream(seed, "bus study"))
     kalman = bench.filter("bus_dynamics", loading, model)
     frames = bench.frames(kalman, True, loading, bench.transient(loading), draws)

@@ -2,26 +2,17 @@
 
 import logging
 from collections.abc import Sequence
-from typing import get_args
 
 from ...data.output import write_table
 from ...data.recording import Recording, load_recording, load_recordings
 from ...models.errors import InputError
-from ..config import Config, NetworkName
+from ..config import Config
 from ..destination import output_file, output_folder
 from ..study import Study
 from ..tracking import tracked
 from .estimators import NetworkJob
 
 log = logging.getLogger(__name__)
-
-
-def applies(config: Config) -> bool:
-    names = config.estimator_names([])
-    ours = [name in get_args(NetworkName) for name in names]
-    if any(ours) and (not all(ours) or config.model_uri):
-        raise InputError("network and machine estimators do not mix; run each kind on its own")
-    return any(ours) or config.study in ("bus_dynamics", "bad_data")
 
 
 def run(config: Config) -> None:
@@ -82,7 +73,10 @@ def _jobs(config: Config, recordings: Sequence[Recording]) -> list[NetworkJob]:
         Study(config).network,
         load_recording(config.inputs) if config.inputs else None,
     )
-    return [NetworkJob(network, each, config.noise, config.network, inputs) for each in recordings]
+    return [
+        NetworkJob(network, each, config.noise, config.network, inputs, config.smooth)
+        for each in recordings
+    ]
 
 
 COMMANDS = {command.__name__: command for command in (run, simulate, evaluate, estimate)}

@@ -1,7 +1,7 @@
 """The named network estimators, from a recording to a table of bus voltages."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from ...data.recording import Recording
 from ...data.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.information import Information
+from ...filters.smoother import Step, smoothed
 from ...models.bus_dynamics import LinearModel, reference_bus, typical_components
 from ...models.bus_filter import (
     UNKNOWN_LOAD_STEP,
@@ -31,6 +32,7 @@ from ...models.network_filter import (
     NetworkFilter,
     PowerFlowMotion,
     RandomWalk,
+    pinned_down,
     power_flow_inputs,
 )
 from ...models.power_flow import power_flow
@@ -41,6 +43,7 @@ from ..config import NetworkOptions
 log = logging.getLogger(__name__)
 
 _MOST_FILTERED_BUSES = 1500  # The filters' covariances are dense.
+_SMOOTHING_LAG = 25  # frames
 _EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best reading.
 _ADVICE = {
     "not_converged": "did not converge; check the readings' units and that the case fits the grid",
@@ -59,11 +62,16 @@ class NetworkJob:
     noise: Noise
     options: NetworkOptions
     inputs: Recording | None
+    smooth: bool
 
     def estimate(self, name: str) -> pd.DataFrame:
         if name != "wls" and len(self.network.numbers) > _MOST_FILTERED_BUSES:
             raise InputError(
                 f"{name} suits {_MOST_FILTERED_BUSES} buses at most; use estimator=wls"
+            )
+        if self.smooth and name not in ("network_iekf", "tracking"):
+            raise InputError(
+                f"{name} has no smoother; use network_iekf or tracking, or drop smooth="
             )
         require_plausible(self.recording, ["v_mag", "v_ang"])
         if name.startswith("bus_dynamics"):
@@ -106,10 +114,7 @@ class NetworkJob:
                 f"{recording.source} has no reading that this estimator can use;"
                 " name columns as in bus4.p and line2-4.p"
             )
-        try:
-            meters = Meters.named(self.network, names, empty_buses)
-        except InputError as error:
-            raise InputError(f"{recording.source}: {error}") from None
+        meters = named_meters(self.network, names, empty_buses, recording.source)
         sigma = meter_sigma(names, self.noise)
         readings, extra = recording.frames[names].to_numpy(), 2 * len(empty_buses)
         # A frame with no reading at all gets no zero injections either.
@@ -136,16 +141,31 @@ class NetworkJob:
     def _filtered_frames(self, kalman: NetworkFilter, readings: Array) -> Iterator[NetworkEstimate]:
         time = self.recording.frames["time"].to_numpy()
         inputs = self._scheduled(power_flow_inputs(self.network).names, time)
-        changes, belief = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1])), None
-        for frame, change in zip(readings, changes, strict=True):
-            if belief is None and np.isnan((first := kalman.static.estimate(frame)).state).all():
-                yield first
-                continue
-            update = kalman.step(belief, frame[None], change)
-            belief = update.belief
-            state, std = np.where(update.known[0], [belief.mean[0], belief.std[0]], np.nan)
-            status = _status(frame, state, bool(update.inconsistent[0]))
-            yield NetworkEstimate(state, std, status, np.flatnonzero(update.rejected[0]).tolist())
+        changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
+        first = 0
+        while (
+            first < len(readings)
+            and np.isnan((none := kalman.static.estimate(readings[first])).state).all()
+        ):
+            yield none
+            first += 1
+        verdicts: deque[tuple[bool, list[int]]] = deque()
+
+        def steps() -> Iterator[Step]:
+            belief = None
+            for frame, change in zip(readings[first:], changes[first:], strict=True):
+                update = kalman.step(belief, frame[None], change)
+                belief = update.belief
+                verdicts.append(
+                    (bool(update.inconsistent[0]), np.flatnonzero(update.rejected).tolist())
+                )
+                yield belief, update.predicted
+
+        beliefs = smoothed(steps(), _SMOOTHING_LAG) if self.smooth else (b for b, _ in steps())
+        for frame, belief in zip(readings[first:], beliefs, strict=True):
+            failing, bad = verdicts.popleft()
+            state, std = np.where(pinned_down(belief)[0], [belief.mean[0], belief.std[0]], np.nan)
+            yield NetworkEstimate(state, std, _status(frame, state, failing), bad)
 
     def _bus_dynamics(
         self, recording: Recording, period: float, standard: bool
@@ -228,6 +248,13 @@ class NetworkJob:
         return pd.concat(
             [pd.DataFrame({"time": time}), pd.DataFrame(values, columns=names), flags], axis=1
         )
+
+
+def named_meters(network: Network, names: list[str], empty_buses: list[int], source: str) -> Meters:
+    try:
+        return Meters.named(network, names, empty_buses)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def meter_sigma(names: list[str], noise: Noise) -> Array:

@@ -45,7 +45,7 @@ def evaluate_network(names: Sequence[str], jobs: Mapping[str, NetworkJob]) -> Re
     rows, sections = [], []
     for scenario, job in jobs.items():
         frames, states = job.recording.frames, {}
-        truth = _states(frames, job, "_true")
+        truth = bus_states(frames, job.network.numbers, "_true")
         if np.isnan(truth).all():
             raise InputError(
                 f"{job.recording.source} has no true voltages;"
@@ -56,8 +56,10 @@ def evaluate_network(names: Sequence[str], jobs: Mapping[str, NetworkJob]) -> Re
             table = job.estimate(name)
             ms_per_frame = 1000 * (time.perf_counter() - started) / len(table)
             table = table[table["time"].isin(frames["time"])]
-            states[name] = _states(table, job, "")
-            metrics = voltage_metrics(states[name], _states(table, job, "_std"), truth)
+            states[name] = bus_states(table, job.network.numbers, "")
+            metrics = voltage_metrics(
+                states[name], bus_states(table, job.network.numbers, "_std"), truth
+            )
             rows.append(
                 {"scenario": scenario, "estimator": name, **metrics, "ms_per_frame": ms_per_frame}
             )
@@ -66,6 +68,6 @@ def evaluate_network(names: Sequence[str], jobs: Mapping[str, NetworkJob]) -> Re
     return pd.DataFrame(rows), sections
 
 
-def _states(table: pd.DataFrame, job: NetworkJob, suffix: str) -> Array:
-    names = [f"bus{n}.{q}{suffix}" for n in job.network.numbers for q in ("v_ang", "v_mag")]
+def bus_states(table: pd.DataFrame, numbers: Array, suffix: str) -> Array:
+    names = [f"bus{n}.{q}{suffix}" for n in numbers for q in ("v_ang", "v_mag")]
     return table.reindex(columns=names).to_numpy()

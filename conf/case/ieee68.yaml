@@ -1,0 +1,3 @@
+name: ieee68
+scenarios: [fault29, outage_21-22]
+order: null  # 6: sixth-order machines with AVRs, in the place of classical ones

@@ -1,0 +1,8 @@
+# A large Q, and a failed PMU.
+defaults: [fault29, _self_]
+duration: 5
+name: case3
+process_variance: 1
+sensor_faults:
+  - {kind: bias, channels: [bus22.v_mag], value: 2.8}
+  - {kind: burst, channels: [bus22.v_mag], sigma: 0.1}

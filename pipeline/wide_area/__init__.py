@@ -1,0 +1,1 @@
+"""The estimators of all rotors from PMUs at buses, and the studies that compare them."""

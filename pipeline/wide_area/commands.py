@@ -1,0 +1,67 @@
+"""The commands, as they go for the two-stage filters and ReMeDySE."""
+
+import logging
+
+import pandas as pd
+
+from ...data.output import write_table
+from ...data.recording import Recording, load_recording, load_recordings
+from ..config import Config
+from ..destination import output_file, output_folder
+from ..study import Study
+from ..tracking import tracked
+from .estimators import WideAreaJob
+
+log = logging.getLogger(__name__)
+
+
+def run(config: Config) -> None:
+    from ..publish import publish
+    from .remedyse_study import remedyse_study
+    from .two_stage_study import two_stage_study
+
+    study, names = (
+        Study(config.model_copy(update={"pmus": config.pmus or "all"})),
+        config.estimator_names([]),
+    )
+    passes, scenarios, folder = config.monte_carlo.seeds, study.scenarios, output_folder(config)
+    summary = f"Means over {passes} draws of the noise, on {len(scenarios)} scenarios; plots show the first."
+    with tracked(config) as tracker:
+        results = (
+            remedyse_study(study, passes)
+            if names == ["remedyse"]
+            else two_stage_study(study, names, passes)
+        )
+        publish(config, folder, summary, results, tracker)
+
+
+def evaluate(config: Config) -> None:
+    from ..publish import publish
+    from .two_stage_study import outcome, section
+
+    path, rows, sections = config.required("recordings"), [], []
+    recordings, folder = load_recordings(path), output_folder(config)
+    for scenario, recording in recordings.items():
+        outcomes = [
+            outcome(scenario, n, _job(config, recording)) for n in config.estimator_names([])
+        ]
+        rows += [each.row for each in outcomes]
+        sections.append(section(scenario, outcomes, []))
+    with tracked(config) as tracker:
+        publish(
+            config, folder, f"The recordings in {path}.", (pd.DataFrame(rows), sections), tracker
+        )
+
+
+def estimate(config: Config) -> None:
+    job = _job(config, load_recording(config.required("recording")))
+    path = output_file(config, "estimates.csv")
+    write_table(job.estimate(config.estimator_names([])[0]), path)
+    log.info("wrote %s", path)
+
+
+def _job(config: Config, recording: Recording) -> WideAreaJob:
+    return WideAreaJob(Study(config).grid, recording, config.noise, config.wide_area, config.smooth)
+
+
+COMMANDS = {command.__name__: command for command in (run, evaluate, estimate)}

@@ -1,0 +1,149 @@
+"""The two-stage filters and ReMeDySE, from a recording to a table of estimates."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from ...data.channels import split
+from ...data.machine_channels import require_plausible
+from ...data.recording import Recording
+from ...data.sensors import Noise
+from ...filters.gaussian import Array, Gaussian
+from ...filters.selection import Selector
+from ...filters.smoother import Step, smoothed
+from ...models.classical import ClassicalGrid
+from ...models.errors import InputError
+from ...models.grid import Grid
+from ...models.meters import Meters
+from ...models.progress import progress
+from ...models.wide_area import (
+    Choice,
+    RotorFilter,
+    Variant,
+    VoltageFilter,
+    polar_steps,
+    second_stage,
+)
+from ..config import WideAreaOptions
+from ..network.estimators import meter_sigma, named_meters
+
+SUSPECT = 3.0  # A channel whose noise has been inflated this many times over counts as bad.
+
+
+@dataclass(frozen=True)
+class WideAreaJob:
+    grid: Grid
+    recording: Recording
+    noise: Noise
+    options: WideAreaOptions
+    smooth: bool = False
+
+    def estimate(self, name: str) -> pd.DataFrame:
+        require_plausible(self.recording, ["v_mag", "v_ang"])
+        if name != "remedyse":
+            return self._two_stage(cast(Variant, name.removeprefix("two_stage_")))
+        with ThreadPoolExecutor(1) as thread:
+            size, background = 2 * len(self.grid.units.sites), self.options.background
+            selector = Selector(
+                self.options.readings, np.ones(size), thread if background else None
+            )
+            return self.from_voltages(selector.choose)
+
+    def from_voltages(self, choose: Choice | None, every: int = 1) -> pd.DataFrame:
+        """The EKF on the chosen bus voltages of `every` so many frames."""
+        frames, rotors = self._prepared()
+        names = [f"bus{n}.{q}" for q in ("v_mag", "v_ang") for n in self.grid.network.numbers]
+        self._phasors("v")
+        readings = frames.reindex(columns=names).to_numpy(copy=True)
+        readings[np.arange(len(readings)) % every > 0] = np.nan
+        steps = polar_steps(rotors, readings, meter_sigma(names, self.noise), choose)
+        return pd.DataFrame(self._rotor_columns(frames, steps))
+
+    def _two_stage(self, variant: Variant) -> pd.DataFrame:
+        frames, rotors = self._prepared()
+        meters, options = self._phasors("v", "i"), self.options
+        sigma, decay = (
+            meter_sigma(meters.names, self.noise),
+            np.exp(-rotors.period / options.decay_time),
+        )
+        first = VoltageFilter(
+            meters, sigma, variant, options.process_variance, options.threshold, decay
+        )
+        voltages, process, inflation, bad = [], [], [], []
+
+        def steps() -> Iterator[Step]:
+            for frame in frames[meters.names].to_numpy():
+                belief = first.step(frame)
+                voltages.append(_polar(belief))
+                process.append(first.process_variance)
+                inflation.append(first.noise_inflation.copy())
+                suspects = np.flatnonzero(first.dropped | (first.noise_inflation > SUSPECT**2))
+                bad.append(" ".join(meters.names[m] for m in suspects))
+                yield second_stage(rotors, belief, informed=not np.isnan(frame).all())
+
+        columns = self._rotor_columns(frames, steps())
+        buses = [f"bus{number}" for number in self.grid.network.numbers]
+        names = [
+            f"{bus}.{q}" for bus in buses for q in ("v_mag", "v_mag_std", "v_ang", "v_ang_std")
+        ]
+        columns |= dict(zip(names, np.array(voltages).T, strict=True))
+        if variant == "innova":
+            columns |= {
+                f"{b}.process_variance": v for b, v in zip(buses, np.array(process).T, strict=True)
+            }
+            noises = (sigma * np.sqrt(inflation)).T
+            columns |= {f"{m}_noise": s for m, s in zip(meters.names, noises, strict=True)}
+        return pd.DataFrame(columns if variant == "kf" else columns | {"bad_data": bad})
+
+    def _prepared(self) -> tuple[pd.DataFrame, RotorFilter]:
+        recording, rate = self.recording.evenly_spaced()
+        return recording.frames, RotorFilter(
+            ClassicalGrid.of(self.grid), 1 / rate, self.options.speed_noise
+        )
+
+    def _phasors(self, *kinds: str) -> Meters:
+        """The meters of the bus PMUs' whole phasors: each magnitude, then its angle."""
+        columns = self.recording.frames.columns
+        stems = [
+            c.removesuffix("_mag")
+            for c in columns
+            if c.endswith("_mag") and c.startswith(("bus", "line"))
+        ]
+        stems = [s for s in stems if split(s)[1] in kinds and f"{s}_ang" in columns]
+        if not any(stem.endswith(".v") for stem in stems):
+            raise InputError(
+                f"{self.recording.source} has no bus voltage phasor; give busN.v_mag and"
+                " busN.v_ang, which simulate writes with pmus=all"
+            )
+        names = [f"{stem}_{part}" for stem in stems for part in ("mag", "ang")]
+        return named_meters(self.grid.network, names, [], self.recording.source)
+
+    def _rotor_columns(self, frames: pd.DataFrame, steps: Iterable[Step]) -> dict[str, Array]:
+        steps = progress(steps, "estimating", len(frames))
+        beliefs = smoothed(steps) if self.smooth else (belief for belief, _ in steps)
+        values = np.array([(each.mean, each.std) for each in beliefs]).reshape(
+            len(frames), 2, 2, -1
+        )
+        return {"time": frames["time"].to_numpy()} | {
+            f"{site}.{state}{suffix}": values[:, part, k, m]
+            for m, site in enumerate(self.grid.units.sites)
+            for k, state in enumerate(("delta", "omega"))
+            for part, suffix in enumerate(("", "_std"))
+        }
+
+
+def _polar(belief: Gaussian) -> Array:
+    """Magnitude and angle with their deviations, bus by bus; NaN where nothing has been read."""
+    (real, imaginary), (var_real, var_imaginary) = (
+        belief.mean.reshape(2, -1),
+        belief.std.reshape(2, -1) ** 2,
+    )
+    both, angle = np.diagonal(belief.cov, len(real)), np.arctan2(imaginary, real)
+    size, cos, sin = np.hypot(real, imaginary), np.cos(angle), np.sin(angle)
+    along = var_real * cos**2 + 2 * both * cos * sin + var_imaginary * sin**2
+    across = np.sqrt(var_real + var_imaginary - along) / np.maximum(size, 1e-9)
+    return np.where(across < 1, [size, np.sqrt(along), angle, across], np.nan).T.ravel()
