@@ -45,7 +45,7 @@ wide_area:
   process_variance: 2.5e-5  # two-stage: of each part of a bus voltage, a frame
   threshold: 3  # two-stage: a normalised innovation beyond this is an outlier
   decay_time: 1  # two-stage: seconds in which an inflated variance falls to 1/e
-  speed_noise: 1e-3  # pu/√s; run chooses its own on a validation fault
+  speed_noise: 3e-4  # pu/√s; run chooses its own on a validation fault
   readings: 20  # remedyse: how many to use a frame
   background: false  # remedyse: rank them in a thread, which is not repeatable
 

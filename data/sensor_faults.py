@@ -128,7 +128,8 @@ def with_faults(
         names = [c for c in measured if any(fnmatchcase(c, pattern) for pattern in fault.channels)]
         if not names:
             raise InputError(
-                f"no channel matches {fault.channels[:1]} in a sensor fault; name one such as {measured[0]}"
+                f"no channel matches {fault.channels} in a sensor fault;"
+                f" name one such as {measured[0]}"
             )
         since = time - fault.time + 1e-9
         at = Stretch(

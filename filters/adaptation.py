@@ -26,9 +26,10 @@ def drop_outliers(threshold: float) -> Adjustment:
 
 @dataclass
 class Surprise:
-    """Inflates all readings' variances alike when a frame as a whole cannot be fitted.
+    """Distrusts all readings alike when a frame as a whole cannot be fitted.
 
-    `factor` is 1 until χ² exceeds twice the number of readings, and holds the last one used.
+    `factor` is χ² over twice the number of readings, and at least 1; it stays for the caller to
+    see. Variances grow by its square, so the worse a frame is, the less it moves the state.
     """
 
     factor: float = 1.0
@@ -41,7 +42,7 @@ class Surprise:
             self.factor = max(
                 1.0, misses / whole.noise @ (misses - whole.slope @ step) / (2 * count)
             )
-        return replace(line, noise=self.factor * line.noise), innovation
+        return replace(line, noise=self.factor**2 * line.noise), innovation
 
 
 @dataclass(frozen=True)

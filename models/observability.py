@@ -80,7 +80,7 @@ class ObservabilityAnalysis:
         return connected_components(graph, directed=False)[1]
 
     def _set_references(self, islands: Array, usable: Array, known: Array, held: Array) -> None:
-        """Where no voltage angle is read, let currents' angles or else a slack bus be the anchor."""
+        """Where no voltage angle is read, anchor islands by currents' angles or by a slack bus."""
         meters, sizes = self._meters, np.bincount(islands)
 
         def count(kind: int) -> Array:

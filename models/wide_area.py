@@ -28,7 +28,7 @@ class RotorFilter:
     """The EKF over all classical machines.
 
     It is told of no event. A fault shows as frames that cannot be fitted: it then distrusts their
-    readings, and its next prediction by the same factor, and so finds the rotors again afterwards.
+    readings and its next prediction, and so finds the rotors again afterwards.
     """
 
     grid: ClassicalGrid

@@ -13,7 +13,7 @@ from ..data.recording import Recording
 from ..models.parallel import parallel_map
 from ..models.terminal import INPUTS
 from .cache import Cache
-from .config import Learned, Physics
+from .config import Config, Learned, Physics
 from .estimator import Estimator, Fitted
 from .figures import scenario_plots
 from .fitting import fit_learned, fit_no_filter, fit_physics

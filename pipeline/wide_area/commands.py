@@ -25,7 +25,7 @@ def run(config: Config) -> None:
         config.estimator_names([]),
     )
     passes, scenarios, folder = config.monte_carlo.seeds, study.scenarios, output_folder(config)
-    summary = f"Means over {passes} draws of the noise, on {len(scenarios)} scenarios; plots show the first."
+    summary = f"{len(scenarios)} scenarios, as means over {passes} draws of the noise."
     with tracked(config) as tracker:
         results = (
             remedyse_study(study, passes)

@@ -1,6 +1,5 @@
 """ReMeDySE against the full EKF and against readings picked at random, over their number."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,10 +11,16 @@ from ...filters.gaussian import Array
 from ...models.parallel import parallel_map
 from ..figures import scenario_plots
 from ..report import COLOURS, Plot, Results, Section, plot
-from ..scoring import Trial
 from ..study import Study
 from .estimators import WideAreaJob
-from .two_stage_study import Estimate, best_speed_noise, timed_trial, validation_job
+from .two_stage_study import (
+    SPEED_NOISES,
+    Estimate,
+    changed,
+    speed_noise_losses,
+    timed_trial,
+    validation_job,
+)
 
 _COUNTS = (5, 10, 20, 40, 80)
 _SLOW_CYCLE = 0.2  # s: what the paper takes the full EKF to need
@@ -33,26 +38,24 @@ def remedyse_study(study: Study, passes: int) -> Results:
         if m == count:
             rivals["full_ekf"] = (partial(WideAreaJob.from_voltages, choose=None), total)
             rivals["full_ekf_0.2s"] = (partial(_slow, every), total)
-    jobs = [partial(best_speed_noise, validation, estimate) for estimate, _ in rivals.values()]
-    noises = dict(zip(rivals, parallel_map(jobs, "tuning"), strict=True))
+    jobs = [partial(speed_noise_losses, validation, estimate) for estimate, _ in rivals.values()]
+    best = np.argmin(parallel_map(jobs, "tuning"), axis=1)
+    noises = {name: SPEED_NOISES[index] for name, index in zip(rivals, best, strict=True)}
     rows, sections = [], []
     for scenario, exact in zip(study.scenarios, study.exact(study.scenarios), strict=True):
         tests = [study.sensed(scenario, exact, config.seed + k) for k in range(passes)]
-        trials = parallel_map(
-            [
-                partial(
-                    _trial,
-                    scenario.name,
-                    name,
-                    replace(validation, recording=test.recording),
-                    estimate,
-                    noises[name],
-                )
-                for test in tests
-                for name, (estimate, _) in rivals.items()
-            ],
-            scenario.name,
-        )
+        runs = [
+            partial(
+                timed_trial,
+                scenario.name,
+                name,
+                changed(validation, test.recording, speed_noise=noises[name]),
+                estimate,
+            )
+            for test in tests
+            for name, (estimate, _) in rivals.items()
+        ]
+        trials = [trial for trial, _ in parallel_map(runs, scenario.name)]
         table = pd.DataFrame([trial.metrics() for trial in trials])
         table = table.groupby(["scenario", "estimator"], sort=False, as_index=False).mean()
         rows.append(table.assign(readings=[m for _, m in rivals.values()]))
@@ -62,15 +65,8 @@ def remedyse_study(study: Study, passes: int) -> Results:
     return pd.concat(rows, ignore_index=True), sections
 
 
-def _trial(scenario: str, name: str, job: WideAreaJob, estimate: Estimate, noise: float) -> Trial:
-    job = replace(job, options=job.options.model_copy(update={"speed_noise": noise}))
-    return timed_trial(scenario, name, job, estimate)[0]
-
-
 def _selected(count: int, job: WideAreaJob) -> pd.DataFrame:
-    return replace(job, options=job.options.model_copy(update={"readings": count})).estimate(
-        "remedyse"
-    )
+    return changed(job, job.recording, readings=count).estimate("remedyse")
 
 
 def _random(count: int, seed: int, job: WideAreaJob) -> pd.DataFrame:

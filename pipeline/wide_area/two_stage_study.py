@@ -27,7 +27,7 @@ from .estimators import SUSPECT, WideAreaJob
 
 Estimate = Callable[[WideAreaJob], pd.DataFrame]
 
-_SPEED_NOISES = (1e-5, 1e-4, 1e-3, 1e-2)
+SPEED_NOISES = (3e-5, 1e-4, 3e-4, 1e-3, 3e-3)
 
 
 @dataclass(frozen=True)
@@ -86,39 +86,32 @@ def validation_job(study: Study) -> WideAreaJob:
     return WideAreaJob(study.grid, recording, config.noise, config.wide_area, config.smooth)
 
 
-def best_speed_noise(job: WideAreaJob, estimate: Estimate) -> float:
-    """The process noise under which the product of the angle's and the speed's error is least."""
-
-    def error(noise: float) -> float:
-        candidate = replace(job, options=job.options.model_copy(update={"speed_noise": noise}))
-        row = timed_trial("", "", candidate, estimate)[0].metrics()
-        return float(row["angle_rmse_deg"]) * float(row["speed_rmse_mhz"])
-
-    return min(_SPEED_NOISES, key=error)
+def speed_noise_losses(job: WideAreaJob, estimate: Estimate) -> Array:
+    """For each of the `SPEED_NOISES`, the log of the angle's error times the speed's."""
+    rows = [
+        timed_trial("", "", changed(job, job.recording, speed_noise=noise), estimate)[0].metrics()
+        for noise in SPEED_NOISES
+    ]
+    return np.log(pd.DataFrame(rows)[["angle_rmse_deg", "speed_rmse_mhz"]].to_numpy()).sum(axis=1)
 
 
 def two_stage_study(study: Study, names: Sequence[str], passes: int) -> Results:
+    """All filters get the same stage two, whose process noise suits them best on average."""
     config, validation = study.config, validation_job(study)
     jobs = [
-        partial(best_speed_noise, validation, partial(WideAreaJob.estimate, name=n)) for n in names
+        partial(speed_noise_losses, validation, partial(WideAreaJob.estimate, name=n))
+        for n in names
     ]
-    noises = dict(zip(names, parallel_map(jobs, "tuning"), strict=True))
+    speed_noise = SPEED_NOISES[np.argmin(np.sum(parallel_map(jobs, "tuning"), axis=0))]
     rows, sections = [], []
     for scenario, exact in zip(study.scenarios, study.exact(study.scenarios), strict=True):
         tests = [study.sensed(scenario, exact, config.seed + k) for k in range(passes)]
-        changes = {
-            "process_variance": scenario.process_variance or config.wide_area.process_variance
-        }
-        trials = [
-            partial(
-                outcome,
-                scenario.name,
-                name,
-                _job(validation, test.recording, changes | {"speed_noise": noises[name]}),
-            )
-            for test in tests
-            for name in names
+        walk = scenario.process_variance or config.wide_area.process_variance
+        passed = [
+            changed(validation, t.recording, process_variance=walk, speed_noise=speed_noise)
+            for t in tests
         ]
+        trials = [partial(outcome, scenario.name, name, job) for job in passed for name in names]
         outcomes = parallel_map(trials, scenario.name)
         rows += _summary(pd.DataFrame([each.row for each in outcomes]), len(names))
         sections.append(section(scenario.name, outcomes[: len(names)], tests[0].events))
@@ -138,8 +131,8 @@ def section(
     return Section(name, notes, _voltage_plots(outcomes) + plots)
 
 
-def _job(like: WideAreaJob, recording: Recording, changes: dict[str, float]) -> WideAreaJob:
-    return replace(like, recording=recording, options=like.options.model_copy(update=changes))
+def changed(like: WideAreaJob, recording: Recording, **options: float) -> WideAreaJob:
+    return replace(like, recording=recording, options=like.options.model_copy(update=options))
 
 
 def _device(channel: str) -> str:
