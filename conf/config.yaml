@@ -17,10 +17,12 @@ sensor_faults: []  # on top of each scenario's own
 
 case_file: null  # your own case, in the place of case=
 dynamics_file: null  # a PSS/E DYR file to go with a RAW case_file
+skip_unknown_models: false  # go on without the DYR file's controls that ANDES lacks
 scenarios: null  # the test scenarios by name; null: the case's own
 recording: null
 recordings: null
 inputs: null  # scheduled injections, for network_iekf and bus_dynamics
+channel_map: null  # names a foreign file's or a PMU's channels; inspect drafts one
 model_uri: null
 
 estimator: null  # one estimator, or
@@ -56,6 +58,20 @@ monte_carlo:
   cases: {ieee14: 5000, ieee118: 500}  # passes of the bus-dynamics studies; null skips a case
 published: {}  # scenario: a published maximum error in %, shown beside the measured one
 
+source: null  # stream: tcp://HOST:PORT or udp://HOST:PORT
+host: 127.0.0.1  # where serve and replay listen
+port: null  # null: 5001 for serve, 4712 for replay
+stream:
+  id_code: 1  # of the PMU or concentrator
+  frames: null  # stop after this many
+  patience: null  # stop after this many seconds with no data; null: keep trying
+replay:
+  protocol: tcp  # or udp
+  speed: 1  # times real time
+  skip: 0  # seconds of the recording
+
+register: null  # a name for the trained model in MLflow's registry
+alias: null  # and an alias for this version of it
 tracking:
   enabled: true
   uri: null  # null: MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db

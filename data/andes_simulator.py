@@ -3,26 +3,32 @@
 import contextlib
 import io
 import logging
+import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from ..filters.gaussian import Array
 from ..models.errors import InputError
 from ..models.network import Branches, Network
 from ..models.parallel import parallel_map
 from ..models.power_flow import power_flow
+from .cases.psse_raw import read_raw, split_fields
+from .dyr import usable_records
 from .events import Event, Fault, LoadChange, ParameterChange, Switch
+from .text import read_lines
 from .transient import NO_REST, Run, Transient
 
 _STEP = 1 / 120  # s; the trapezoidal rule needs this to follow the damper windings
 _RAMP_STEP = 0.05  # s; ANDES changes a load only in steps
+_INFINITE_BUS = 1e5  # s; a machine with this inertia has no state worth estimating
 _VARIABLES = {"v_mag": "v", "v_ang": "a", "p": "Pe", "q": "Qe", "pm": "tm", "vf": "vf"}
 _VARIABLES |= {"delta": "delta", "omega": "omega"}
 _FLUXES = {"eq1": "e1q", "ed1": "e1d", "eq2": "psi2d", "ed2": "psi2q"}
@@ -50,8 +56,24 @@ def bundled_files(name: str) -> tuple[Path, Path]:
 class AndesSimulator:
     """A `Simulator` for a RAW and a DYR file. The DYR file's own events are switched off."""
 
-    raw: Path
-    dyr: Path
+    name: str
+    raw: str  # the files' text, as ANDES can read it
+    dyr: str
+
+    @classmethod
+    def of(cls, raw: Path, dyr: Path, skip_unknown: bool) -> Self:
+        if raw.suffix.lower() != ".raw":
+            raise InputError(f"dynamics_file= goes with a PSS/E RAW case, which {raw} is not")
+        read_raw(raw)  # for its messages, which name the line
+        lines = [line for line in read_lines(raw) if not line.lstrip().startswith("@!")]
+        if split_fields(lines[0])[2:3] not in (["32"], ["33"]):
+            raise InputError(f"ANDES reads RAW versions 32 and 33; save {raw} as one of them")
+        known = yaml.safe_load(
+            (Path(_andes().__file__).parent / "io" / "psse-dyr.yaml").read_bytes()
+        )
+        records = usable_records(dyr, known, skip_unknown)
+        text = "".join(f"{bus} '{model}' {' '.join(rest)} /\n" for bus, model, *rest in records)
+        return cls(f"{raw} and {dyr}", "\n".join(lines) + "\n", text)
 
     @property
     def network(self) -> Network:
@@ -79,11 +101,19 @@ class AndesSimulator:
         return _network(system), tuple(_machines(system))
 
     def _load(self) -> Any:
-        with contextlib.redirect_stdout(io.StringIO()):
-            system = _andes().load(
-                str(self.raw), addfile=str(self.dyr), setup=False, no_output=True,
-                default_config=True,
-            )  # fmt: skip
+        with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+            raw, dyr = Path(folder) / "case.raw", Path(folder) / "case.dyr"
+            raw.write_text(self.raw, encoding="ascii", errors="replace")
+            dyr.write_text(self.dyr, encoding="ascii", errors="replace")
+            options = dict(setup=False, no_output=True, default_config=True)
+            try:
+                system = _andes().load(str(raw), addfile=str(dyr), **options)
+            except Exception as error:  # ANDES raises every kind for files that do not match
+                raise InputError(
+                    f"ANDES cannot load {self.name} ({error!r:.150}); check that they match"
+                ) from None
+        if system is None:
+            raise InputError(f"ANDES cannot load {self.name}; check that they match")
         for model in (system.Toggle, system.Fault, system.Alter):
             model.u.v[:] = [0] * model.n
         return system
@@ -148,7 +178,8 @@ def _machines(system: Any) -> dict[str, tuple[Any, int]]:
     found, seen = {}, Counter[int]()
     for model in (system.GENROU, system.GENCLS):
         for position, (bus, generator) in enumerate(zip(model.bus.v, model.gen.v, strict=True)):
-            if model.u.v[position] and system.StaticGen.get("u", generator):
+            swings = model.u.v[position] and model.M.v[position] < _INFINITE_BUS
+            if swings and system.StaticGen.get("u", generator):
                 seen[bus] += 1
                 found[f"gen{bus}" + (f"_{seen[bus]}" if seen[bus] > 1 else "")] = (model, position)
     return found

@@ -14,6 +14,7 @@ _TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μ
 _TIME_UNITS |= {"ns": 1e-9, "min": 60.0, "h": 3600.0, "utc": 1.0}
 _ANGLE_UNITS = {"rad": 1.0, "radians": 1.0, "deg": pi / 180, "degrees": pi / 180, "°": pi / 180}
 _PER_UNIT = {"pu": 1.0, "p.u.": 1.0, "p.u": 1.0, "%": 0.01}
+UNITS = {"time": _TIME_UNITS, "angle": _ANGLE_UNITS, "per_unit": _PER_UNIT}
 _TIME_NAMES = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
 _UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
 _NETWORK_SITE = re.compile(r"bus\d+|line\d+-\d+(#\d+)?")
@@ -36,9 +37,7 @@ class Header:
 
 def parse_header(text: str) -> Header | None:
     """What a heading such as `GEN2.V_ANG [deg]` names, or None if it is not a channel."""
-    text, unit = text.strip(" \t\xa0\u200b\ufeff"), ""
-    if match := _UNIT.fullmatch(text):
-        text, unit = match[1], match[2].strip()
+    text, unit = without_unit(text)
     if text.lower().lstrip("# ") in _TIME_NAMES:
         return Header("time", unit)
     site, quantity = (part.strip() for part in split(text))
@@ -48,6 +47,13 @@ def parse_header(text: str) -> Header | None:
     if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
         site = site.lower()
     return Header(f"{site}.{quantity.lower()}", unit)
+
+
+def without_unit(heading: str) -> tuple[str, str]:
+    """The heading's name, and the unit in brackets after it, if any."""
+    heading = heading.strip(" \t\xa0\u200b\ufeff")
+    match = _UNIT.fullmatch(heading)
+    return (match[1], match[2].strip()) if match else (heading, "")
 
 
 def split(channel: str) -> tuple[str, str]:

@@ -1,9 +1,9 @@
 """A recording's machine columns as the arrays that trackers and learning take."""
 
-import logging
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..filters.gaussian import Array
@@ -13,8 +13,6 @@ from ..models.terminal import INPUTS, STATES
 from .channels import is_machine, split
 from .recording import Recording
 from .sensors import Noise
-
-log = logging.getLogger(__name__)
 
 Inputs = Mapping[str, Sequence[str]]  # each site, and which of pm and vf are read there
 
@@ -33,8 +31,6 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
     if not found or (unknown and set(found.values()) - {None} != set(known)):
         problem = f"has a site {unknown[0]} that {owner} lacks" if found else "has no machine"
         raise InputError(f"{recording.source} {problem}; name its sites among {', '.join(known)}")
-    if unknown:
-        log.warning("%s: %s is not in %s and is left out", recording.source, unknown[0], owner)
     names = {"time": "time"}
     for channel in recording.frames.columns:
         site, quantity = split(channel)
@@ -42,7 +38,8 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
             names[channel] = f"{found[site]}.{quantity}"
     if len(set(names.values())) < len(names):
         raise InputError(f"{recording.source} spells one site in two ways; keep one")
-    return Recording(recording.frames[list(names)].rename(columns=names), recording.source)
+    columns = {name: recording.frames[channel] for channel, name in names.items()}
+    return Recording(pd.DataFrame(columns, copy=False), recording.source)
 
 
 def readings(

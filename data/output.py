@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..models.errors import InputError
 from .tables import PARQUET_SUFFIXES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -39,9 +40,29 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         if path.suffix.lower() in PARQUET_SUFFIXES:
             table.to_parquet(draft, index=False)
         else:
-            text = table.select_dtypes(exclude="number").map(as_text)
-            separator = "\t" if path.suffix.lower() == ".tsv" else ","
-            table.assign(**text).rename(columns=as_text).to_csv(draft, index=False, sep=separator)
+            _to_csv(table, draft, sep="\t" if path.suffix.lower() == ".tsv" else ",")
+
+
+def append_rows(table: pd.DataFrame, path: Path) -> None:
+    """Add rows to a CSV file in one write. A file that is there must have the same columns."""
+    header, _, rows = _to_csv(table, None).encode().partition(b"\n")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+b", buffering=0) as file:
+        file.seek(0)
+        if (first := file.read(len(header) + 1)) and first != header + b"\n":
+            raise InputError(f"{path} holds another table; choose a new out=")
+        file.seek(-bool(first), os.SEEK_END)
+        lead = header + b"\n" if not first else b"" if file.read(1) == b"\n" else b"\n"
+        file.write(lead + rows)
+
+
+def _to_csv(table: pd.DataFrame, path: Path | None, sep: str = ",") -> str:
+    table = table.copy(deep=False)
+    for name, dtype in table.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table[name] = table[name].map(as_text)
+    header = [as_text(name) for name in table.columns]
+    return table.to_csv(path, index=False, header=header, sep=sep, lineterminator="\n")
 
 
 def as_text(cell: object) -> object:

@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..filters.gaussian import Array
 from ..models.errors import InputError
-from .channels import is_machine, parse_header, split
-from .tables import TABLE_SUFFIXES, Table, as_table, read_table
+from .channel_map import ChannelMap, position_of, read_channel_map
+from .channels import Header, is_machine, parse_header, split
+from .table_files import READABLE_SUFFIXES, read_table
+from .tables import Table, as_table
 from .timebase import distinct_frames, frame_grid, read_time
 
 
@@ -24,6 +27,9 @@ class Recording:
         sites = dict.fromkeys(split(channel)[0] for channel in self.frames.columns)
         return [site for site in sites if is_machine(site)]
 
+    def rate(self, expected: float | None = None) -> float:
+        return frame_grid(self.frames["time"].to_numpy(), self.source, expected)[1]
+
     def evenly_spaced(self, expected: float | None = None) -> tuple["Recording", float]:
         """The recording with an empty row for each dropped frame, and its frame rate."""
         time = self.frames["time"].to_numpy()
@@ -35,16 +41,18 @@ class Recording:
         return Recording(frames, self.source), rate
 
 
-def read_recording(path: str | Path) -> pd.DataFrame:
-    """A CSV or Parquet recording, with plain channel names and in the default units."""
-    return load_recording(Path(path)).frames
+def read_recording(path: str | Path, channel_map: str | Path | None = None) -> pd.DataFrame:
+    """A recording of any kind, with plain channel names and in the default units."""
+    return load_recording(
+        Path(path), read_channel_map(Path(channel_map)) if channel_map else None
+    ).frames
 
 
-def load_recording(path: Path) -> Recording:
-    return _interpret(read_table(path, lambda cell: parse_header(cell) is not None))
+def load_recording(path: Path, channel_map: ChannelMap | None = None) -> Recording:
+    return interpret(read_table(path, lambda cell: is_heading(cell, channel_map)), channel_map)
 
 
-def load_recordings(path: Path) -> dict[str, Recording]:
+def load_recordings(path: Path, channel_map: ChannelMap | None) -> dict[str, Recording]:
     """Every recording in a folder, or a single file, by name."""
     if not path.exists():
         raise InputError(f"{path} does not exist; give a folder of recordings")
@@ -52,45 +60,76 @@ def load_recordings(path: Path) -> dict[str, Recording]:
     if not files:
         raise InputError(f"{path} holds no recordings; put CSV or Parquet files in it")
     stems = [file.stem for file in files]
-    return {f.stem if stems.count(f.stem) == 1 else f.name: load_recording(f) for f in files}
+    return {
+        f.stem if stems.count(f.stem) == 1 else f.name: load_recording(f, channel_map)
+        for f in files
+    }
 
 
 def as_recording(frames: pd.DataFrame, source: str = "the recording") -> Recording:
     """A DataFrame, read by the same rules as a file."""
-    return _interpret(as_table(frames, source))
+    return interpret(as_table(frames, source), None)
 
 
 def _is_recording(path: Path) -> bool:
     hidden = path.name.startswith((".", "~$")) or path.stem.lower() in ("readme", "license")
-    return path.is_file() and path.suffix.lower() in TABLE_SUFFIXES and not hidden
+    return path.is_file() and path.suffix.lower() in READABLE_SUFFIXES and not hidden
 
 
-def _interpret(table: Table) -> Recording:
+def is_heading(cell: str, channel_map: ChannelMap | None) -> bool:
+    return parse_header(cell) is not None or bool(channel_map and channel_map.names(cell))
+
+
+def interpret(table: Table, channel_map: ChannelMap | None) -> Recording:
+    """The channels that the map names, and those whose headings name themselves."""
     if table.cells.empty:
         raise InputError(f"{table.source} has no rows; give a recording with frames in it")
-    headings = list(table.cells.columns)
-    columns = {}
-    for position, heading in enumerate(headings):
+    mapped = channel_map.channels(table) if channel_map else {}
+    columns = {"time": read_clock(table, channel_map)}
+    for position, heading in enumerate(table.cells.columns):
         header = parse_header(heading)
-        if header is None or (header.name == "time" and heading != _time_heading(headings)):
+        if header is None or header.name == "time" or (channel_map and channel_map.names(heading)):
             continue
         if header.name in columns:
             raise InputError(f"{table.source}: {header.name} has two columns; keep one")
-        factor = header.units.get(header.unit.casefold()) if header.unit else 1.0
-        if factor is None:
-            raise InputError(
-                f"{table.source}: column {heading} is in {header.unit};"
-                f" convert it to one of {', '.join(header.units)}"
-            )
-        values = read_time(table, position) if header.name == "time" else table.numbers(position)
-        columns[header.name] = values * factor
-    if "time" not in columns:
-        raise InputError(f"{table.source} has no column `time`; add one, in seconds")
-    frames = pd.DataFrame({"time": columns.pop("time"), **columns})
-    return Recording(distinct_frames(table, frames), table.source)
+        factor, values = _factor(table, header), table.numbers(position)
+        columns[header.name] = values * factor if factor else values
+    if len(columns) + len(mapped) == 1:
+        raise InputError(
+            f"{table.source} has no SITE.QUANTITY column, such as gen2.v_mag;"
+            " give a channel_map=, which `phasorlens inspect` drafts"
+        )
+    return Recording(distinct_frames(table, pd.DataFrame(columns | mapped)), table.source)
 
 
-def _time_heading(headings: list[str]) -> str:
-    """Of several clocks, the one called `time`, or else the first."""
-    clocks = [text for text in headings if (h := parse_header(text)) and h.name == "time"]
-    return min(clocks, key=lambda text: text.lower().split()[0] != "time")
+def read_clock(table: Table, channel_map: ChannelMap | None) -> Array:
+    """The time in seconds. Of several clocks, the map's counts, or else the one called `time`."""
+    headings = list(table.cells.columns)
+    if clock := channel_map and channel_map.time:
+        position, header, form = (
+            position_of(table, clock.column),
+            Header("time", clock.unit),
+            clock.format,
+        )
+    elif clocks := [
+        (k, h) for k, text in enumerate(headings) if (h := parse_header(text)) and h.name == "time"
+    ]:
+        position, header = min(
+            clocks, key=lambda found: headings[found[0]].lower().split()[0] != "time"
+        )
+        form = None
+    else:
+        raise InputError(
+            f"{table.source} has no column `time`; add one, or name it in a channel_map="
+        )
+    return read_time(table, position, _factor(table, header), form)
+
+
+def _factor(table: Table, header: Header) -> float | None:
+    """What takes a column to its default unit; None if it states no unit."""
+    if header.unit and header.unit.casefold() not in header.units:
+        raise InputError(
+            f"{table.source}: {header.name} is in {header.unit}; use one of"
+            f" {', '.join(header.units)}, or give its unit and base in a channel_map="
+        )
+    return header.units.get(header.unit.casefold())

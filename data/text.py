@@ -1,6 +1,7 @@
 """Text files, in whichever encoding they were saved."""
 
 import codecs
+from collections.abc import Iterator
 from pathlib import Path
 
 from ..models.errors import InputError
@@ -11,6 +12,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK = 1 << 20  # bytes
 
 
 def require_file(path: Path) -> None:
@@ -19,18 +21,33 @@ def require_file(path: Path) -> None:
         raise InputError(f"{path} {problem}; give the path of a file")
 
 
+def read_lines(path: Path) -> Iterator[str]:
+    """The file's lines without their ends, one at a time."""
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        for line in file:
+            line = line.rstrip("\n\x1a\x00")
+            if "\x00" in line:
+                raise InputError(f"{path} is not a text file; check its format and its extension")
+            yield line
+
+
 def read_text(path: Path) -> str:
-    """The file's text with plain newlines. Bytes that are not Unicode count as Windows-1252."""
+    return "\n".join(read_lines(path))
+
+
+def encoding_of(path: Path) -> str:
+    """What a byte-order mark says; else UTF-8 if the whole file is that; else Windows-1252."""
     require_file(path)
-    raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) / 3:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    text = text.rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text file; check its format and its extension")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    with path.open("rb") as file:
+        block, decoder = file.read(_BLOCK), codecs.getincrementaldecoder("utf-8")()
+        if marked := [name for mark, name in _MARKS if block.startswith(mark)]:
+            return marked[0]
+        if block[:200].count(0) > len(block[:200]) / 3:
+            return "utf-16-be" if block[0] == 0 else "utf-16-le"
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(_BLOCK)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8-sig"

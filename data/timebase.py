@@ -13,21 +13,42 @@ from .tables import Table
 log = logging.getLogger(__name__)
 
 _ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d[-/]\d\d")
+_OTHER_DATE = re.compile(r"\s*\d\d?[-/. ]\w+[-/. ]\d\d")
+_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d:\d\d")
 _JITTER = 0.3  # of a frame
 _MOST_DROPPED = 5_000_000  # frames
 
 
-def read_time(table: Table, position: int) -> Array:
-    """A column of numbers as it stands, or of ISO 8601 stamps as seconds since the first."""
+def read_time(table: Table, position: int, unit: float | None, form: str | None) -> Array:
+    """A column of numbers in seconds, or of stamps as seconds since the first.
+
+    Numbers are in `unit` seconds. With none stated, a count since 1970 shows its unit by its size.
+    Stamps are ISO 8601 unless a `form` is given, since 01/02/2024 could be either of two days.
+    """
     column = table.cells.iloc[:, position]
-    if pd.api.types.is_timedelta64_dtype(column):
-        time = column.dt.total_seconds().to_numpy()
-    elif _ISO_DATE.match(str(column.iloc[0])):
-        text = column.astype(str).str.strip().str.replace(",", ".")
-        stamps = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    first = str(column.iloc[0])
+    if form or _ISO_DATE.match(first):
+        text = column.astype(str).str.strip()
+        text = (
+            text
+            if form
+            else text.str.replace(",", ".").str.replace(r"\s*(UTC|GMT)$", "Z", regex=True)
+        )
+        stamps = pd.to_datetime(text, format=form or "ISO8601", utc=True, errors="coerce")
         time = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
+    elif pd.api.types.is_timedelta64_dtype(column) or _TIME_OF_DAY.match(first):
+        spans = pd.to_timedelta(column.astype(str).str.replace(",", "."), errors="coerce")
+        time = np.unwrap(spans.dt.total_seconds().to_numpy(), period=86_400)
+    elif _OTHER_DATE.match(first):
+        raise InputError(
+            f"{table.place(0)}: {first!r} is not an ISO 8601 stamp;"
+            " give its format under `time` in a channel_map="
+        )
     else:
         time = table.numbers(position)
+        time = time * (
+            unit or next((u for u in (1e-3, 1e-6, 1e-9) if 5e8 < u * time[0] < 5e9), 1.0)
+        )
     if np.isnan(time).any():
         raise InputError(
             f"{table.place(int(np.argmax(np.isnan(time))))}: no time can be read;"
@@ -56,7 +77,9 @@ def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
         )
     if len(clashes):  # Simulators write a frame before and after each event.
         log.warning("%s: two frames share a time; the later is used", table.place(clashes[0]))
-    return frames.drop(index=frames.index[repeats]).reset_index(drop=True)
+    return (
+        frames.drop(index=frames.index[repeats]).reset_index(drop=True) if len(repeats) else frames
+    )
 
 
 def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple[Array, float]:
@@ -75,6 +98,11 @@ def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple
         if abs(rate - plain) <= rate * (1e-3 + min(blur, 0.05)):
             rate = plain
             break
+    return frame_numbers(time, rate, source), float(rate)
+
+
+def frame_numbers(time: Array, rate: float, source: str) -> Array:
+    steps = np.diff(time)
     counts = np.rint(steps * rate)
     uneven = (counts == 0) | (np.abs(steps * rate - counts) > _JITTER)
     if uneven.any():
@@ -87,4 +115,4 @@ def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple
             f"{source}: time leaps by {steps.max():.6g} s after {time[np.argmax(steps)]:.12g} s;"
             " split the recording there"
         )
-    return np.r_[0, np.cumsum(counts)].astype(int), float(rate)
+    return np.r_[0, np.cumsum(counts)].astype(int)

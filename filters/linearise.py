@@ -17,7 +17,7 @@ from .gaussian import Array, Map, diagonal
 
 # In standard deviations: curvature is 1e-6 of its effect on the belief, rounding far less.
 _DIFFERENCE_STEP = 1e-3
-_KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gaussian
+KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gaussian
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Li
     middle, ahead, behind, noise = _probe(model, centre, root, reach)
     bend = (0.5 * (ahead + behind) - middle[..., None, :]) / reach
     shift = bend.sum(axis=-2, keepdims=True) / reach
-    rows = [(ahead - behind) / (2 * reach), bend, np.sqrt(_KURTOSIS_WEIGHT - spread**2) * shift]
+    rows = [(ahead - behind) / (2 * reach), bend, np.sqrt(KURTOSIS_WEIGHT - spread**2) * shift]
     return Line(middle + shift[..., 0, :], np.concatenate(rows, -2).mT, noise, model.independent)
 
 

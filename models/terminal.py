@@ -32,9 +32,9 @@ INPUT_STEP_SIGMAS = 6.0
 SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
 # The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
 # off its model's is trusted blindly through a swing.
-_INERTIA_DOUBT = 0.3
-_LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
-_LEAST_VARIANCE = 1e-12
+INERTIA_DOUBT = 0.3
+LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
+LEAST_VARIANCE = 1e-12
 
 
 class Dynamics(Protocol):
@@ -111,7 +111,7 @@ class TerminalModel:
     def start(self, terminal: Gaussian) -> Map:
         """From the four terminal values to a whole state."""
         cov = np.zeros((*terminal.mean.shape[:-1], len(LAYOUT), len(LAYOUT)))
-        cov[..., :V_MAG, :V_MAG] = self.dynamics.start_cov + _LEAST_VARIANCE * np.eye(V_MAG)
+        cov[..., :V_MAG, :V_MAG] = self.dynamics.start_cov + LEAST_VARIANCE * np.eye(V_MAG)
 
         def guess(points: Array) -> tuple[Array, Array]:
             state = np.concatenate([self.dynamics.start(points[..., [0, 2, 3]]), points], axis=-1)
@@ -126,8 +126,8 @@ class TerminalModel:
         expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
         return expected
 
-    def frame(self, mean: Array, readings: Array, sigma: Array) -> "Frame":
-        """The step to `readings`, from a state near `mean`."""
+    def frame(self, mean: Array, readings: Array, sigma: Array, missed: Array) -> "Frame":
+        """The step to `readings`, from a state near `mean` that has `missed` so many of p."""
         expected = self.expected_terminal(mean)
         jump = readings[..., len(INPUTS) :] - expected
         jump[..., 1] = wrap(jump[..., 1])
@@ -197,10 +197,10 @@ class Frame:
         after[..., DELTA] += 0.5 * turn * change[..., 0]
 
         noise = np.zeros_like(after[..., 0, :])
-        noise[..., DELTA] = _LEAST_VARIANCE
+        noise[..., DELTA] = LEAST_VARIANCE
         noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
         noise[..., FLUX] *= self.unrest[..., None]
-        noise[..., OMEGA] += (_INERTIA_DOUBT * change[..., 0, 0]) ** 2
+        noise[..., OMEGA] += (INERTIA_DOUBT * change[..., 0, 0]) ** 2
         noise[..., INPUT] = (
             self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
         )
@@ -212,10 +212,10 @@ class Frame:
         matrix = to_power(features[..., -2:])
         surplus = np.matvec(matrix, current) - points[..., P:]
         # What a model omits, such as a damper winding, shows most while the terminal moves fast.
-        variance = (variance + _LEAST_CURRENT_VARIANCE) * self.model.scales[:, 2:3] ** 2
+        variance = (variance + LEAST_CURRENT_VARIANCE) * self.model.scales[:, 2:3] ** 2
         variance = variance * self.unrest[..., None]
         cov = np.zeros((*points.shape[:-2], 4, 4))
         cov[..., :2, :2] = self.inputs.cov
         cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT
         outputs = np.concatenate([points[..., INPUT], surplus], axis=-1)
-        return outputs, cov + _LEAST_VARIANCE * np.eye(4)
+        return outputs, cov + LEAST_VARIANCE * np.eye(4)

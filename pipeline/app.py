@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -21,13 +22,28 @@ from ..data.tables import TABLE_SUFFIXES
 from ..models.errors import InputError
 from .config import Config
 
-_PATH_KEYS = ["out", "recording", "recordings", "inputs", "case_file", "dynamics_file", "model_uri"]
-_PATH_KEYS += ["cache", "tracking.uri"]
+_PATH_KEYS = [
+    "out",
+    "recording",
+    "recordings",
+    "inputs",
+    "channel_map",
+    "case_file",
+    "dynamics_file",
+    "model_uri",
+]
+_PATH_KEYS += ["cache", "source", "tracking.uri"]
 
 
 def launch(command: str, arguments: list[str]) -> str | None:
     """Run the command. Returns the user's mistake, if there was one."""
     sweeping = bool({"-m", "--multirun"} & set(arguments))
+    if (
+        command in ("inspect", "replay")
+        and arguments
+        and not re.match(r"-|[+~]*[\w.]+=", arguments[0])
+    ):
+        arguments = [f"recording={arguments[0]}", *arguments[1:]]
     words = [_quoted(word, sweeping) for word in arguments]
     # argparse wants the overrides in one unbroken run.
     overrides = [word for word in words if "=" in word and not word.startswith("-")]
@@ -60,7 +76,6 @@ def _job(composed: DictConfig) -> None:
 
 
 def _run(composed: DictConfig) -> None:
-    from .commands import COMMANDS
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
     if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -68,16 +83,18 @@ def _run(composed: DictConfig) -> None:
         is_file = out.suffix.lower() in TABLE_SUFFIXES
         place = out.with_stem(f"{out.stem}_{job}") if is_file else out / str(job)
         config = config.model_copy(update={"out": place})
-    if config.command not in COMMANDS:
-        raise InputError("command= is not an option; give the command as the first word")
     _show_messages()
     with joblib.parallel_config(n_jobs=config.workers or -1):
-        own = (
-            import_module(f".{config.family}.commands", __package__).COMMANDS
-            if config.family != "machine"
-            else {}
-        )
-        (COMMANDS | own)[config.command](config)
+        _command(config)(config)
+
+
+def _command(config: Config) -> Callable[[Config], None]:
+    """A kind of estimator's own form of the command, or else the general one."""
+    own = [] if config.family == "machine" else [f".{config.family}.commands"]
+    for module in (*own, ".commands", ".field_commands"):
+        if command := import_module(module, __package__).COMMANDS.get(config.command):
+            return command
+    raise InputError("command= is not an option; give the command as the first word")
 
 
 def _show_messages() -> None:

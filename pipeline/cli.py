@@ -13,11 +13,25 @@ usage: phasorlens COMMAND [key=value ...]
   evaluate  model_uri=URI recordings=DIR out=DIR   score a model against true states
   estimate  model_uri=URI recording=FILE out=FILE  run a learned model on a recording
   estimate  estimator=NAME case_file=FILE recording=FILE out=FILE    or another estimator
+  inspect   FILE [out=MAP]                         describe a file, and draft its channel map
+  serve     model_uri=URI port=N                   serve a model over HTTP
+  stream    model_uri=URI source=tcp://HOST:PORT out=FILE    follow a live PMU
+  replay    FILE [port=N]                          play a recording as a PMU
 
 `phasorlens COMMAND --help` lists every option. Hydra's -m, --cfg job and --config-dir work.
 """
 
-_COMMANDS = ("run", "simulate", "train", "evaluate", "estimate")
+_COMMANDS = (
+    "run",
+    "simulate",
+    "train",
+    "evaluate",
+    "estimate",
+    "inspect",
+    "serve",
+    "stream",
+    "replay",
+)
 
 
 def main() -> int:

@@ -10,7 +10,7 @@ from typing import get_args
 
 from ..data.machine_channels import true_states
 from ..data.output import atomically, write_table
-from ..data.recording import Recording, load_recording, load_recordings
+from ..data.recording import Recording
 from ..data.sensors import sense
 from ..models.errors import InputError
 from ..models.progress import progress
@@ -38,7 +38,7 @@ def run(config: Config) -> None:
         tests = study.tests()
         fitted = fit(names, simulated_data(study, config.frame_rate), study, tracker)
         for name, path in models.items():
-            _keep(fitted[name], path, tracker)
+            _keep(fitted[name], path, tracker, config)
         results = compare([each.estimator for each in fitted.values()], tests, config)
         source = f"Simulated transients of {config.case_file or config.case.name}"
         publish(config, folder, _summary(config, source), results, tracker)
@@ -66,12 +66,12 @@ def train(config: Config) -> None:
     names = config.estimator_names(["gp_ukf"])
     if not set(names) <= set(get_args(Learned)):
         raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
-    recordings = load_recordings(config.required("recordings"))
+    recordings = config.read_recordings()
     data = training_data(list(recordings.values()), config.training, config.noise, config.seed)
     models = _model_paths(output_folder(config), names)
     with tracked(config) as tracker:
         for name, fitted in fit(names, data, Study(config), tracker).items():
-            _keep(fitted, models[name], tracker)
+            _keep(fitted, models[name], tracker, config)
             print(f"{name} on the validation transients:")
             print(fitted.scores.round(3).to_string(index=False))
 
@@ -81,7 +81,7 @@ def evaluate(config: Config) -> None:
     from .stages import compare
 
     path = config.required("recordings")
-    recordings = load_recordings(path)
+    recordings = config.read_recordings()
     for recording in recordings.values():
         true_states(recording, recording.machines[:1])
     folder = output_folder(config)
@@ -96,7 +96,7 @@ def evaluate(config: Config) -> None:
 
 
 def estimate(config: Config) -> None:
-    recording = load_recording(config.required("recording"))
+    recording = config.read_recording()
     path = output_file(config, "estimates.csv")
     (estimator,) = _estimators(config, recording)
     estimator = estimator if config.screening else estimator.unscreened()
@@ -131,10 +131,12 @@ def _model_paths(folder: Path, names: Sequence[str]) -> dict[str, Path]:
     return {n: model_path(folder, f"model_{n}" if k else "model") for k, n in enumerate(learned)}
 
 
-def _keep(fitted: Fitted, path: Path, tracker: Run) -> None:
+def _keep(fitted: Fitted, path: Path, tracker: Run, config: Config) -> None:
     save_model(fitted, path)
     tracker.log_output(path)
     log.info("wrote %s", path)
+    if config.register_as and path.name == "model":
+        tracker.register(config.register_as, config.alias)
 
 
 def _summary(config: Config, source: str) -> str:

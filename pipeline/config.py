@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import (
     AfterValidator,
@@ -11,9 +11,12 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    model_validator,
 )
 
+from ..data.channel_map import ChannelMap, read_channel_map
 from ..data.events import Event
+from ..data.recording import Recording, load_recording, load_recordings
 from ..data.schema import Schema
 from ..data.sensor_faults import SensorFault
 from ..data.sensors import Noise, Quantity
@@ -87,6 +90,18 @@ class MonteCarlo(Schema):
     cases: dict[str, Annotated[int, Field(ge=200)] | None]
 
 
+class StreamOptions(Schema):
+    id_code: int = Field(ge=0, le=65535)
+    frames: PositiveInt | None
+    patience: PositiveFloat | None
+
+
+class ReplayOptions(Schema):
+    protocol: Literal["tcp", "udp"]
+    speed: PositiveFloat
+    skip: NonNegativeFloat
+
+
 class Tracking(Schema):
     enabled: bool
     uri: str | None
@@ -102,11 +117,13 @@ class Config(Schema):
     case: Case
     case_file: Location | None
     dynamics_file: Location | None
+    skip_unknown_models: bool
     scenario: Scenario | None = None
     scenarios: Annotated[list[str], Field(min_length=1)] | None
     recording: Location | None
     recordings: Location | None
     inputs: Location | None
+    channel_map: Location | None
     model_uri: str | None
 
     estimator: EstimatorName | None
@@ -125,6 +142,14 @@ class Config(Schema):
     monte_carlo: MonteCarlo
     published: dict[str, float]
 
+    source: str | None
+    host: str
+    port: Annotated[int, Field(ge=1, le=65535)] | None
+    stream: StreamOptions
+    replay: ReplayOptions
+
+    register_as: Annotated[str, Field(pattern=r"^[^/:@]+$")] | None = Field(alias="register")
+    alias: Annotated[str, Field(pattern=r"^[\w-]+$")] | None
     tracking: Tracking
     cache: Location | None
     workers: PositiveInt | None
@@ -146,6 +171,23 @@ class Config(Schema):
         if names & {*get_args(NetworkName), *get_args(WideAreaName)}:
             raise InputError("estimators of different kinds do not mix; run each kind on its own")
         return "machine"
+
+    @model_validator(mode="after")
+    def _can_register(self) -> Self:
+        if (self.alias and not self.register_as) or (
+            self.register_as and not self.tracking.enabled
+        ):
+            raise ValueError("alias= needs register=, and register= needs tracking.enabled=true")
+        return self
+
+    def read_channel_map(self) -> ChannelMap | None:
+        return read_channel_map(self.channel_map) if self.channel_map else None
+
+    def read_recording(self) -> Recording:
+        return load_recording(self.required("recording"), self.read_channel_map())
+
+    def read_recordings(self) -> dict[str, Recording]:
+        return load_recordings(self.required("recordings"), self.read_channel_map())
 
     def required(self, key: Literal["recording", "recordings"]) -> Path:
         """A path that the command needs. One recording will do for a folder of them."""

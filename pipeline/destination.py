@@ -62,6 +62,7 @@ def _inputs(config: Config) -> list[Path]:
         config.recording,
         config.recordings,
         config.inputs,
+        config.channel_map,
         config.case_file,
         config.dynamics_file,
         model,

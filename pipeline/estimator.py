@@ -1,7 +1,7 @@
 """A trained or tuned estimator of machine states, for DataFrames and single frames."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from ..data.sensors import Noise
 from ..filters.gaussian import Array
 from ..models.errors import InputError
 from ..models.no_filter import NoFilter
+from ..models.progress import progress
 from ..models.terminal import INPUTS, LAYOUT, STATES, TERMINAL
 from ..models.tracker import MachineTracker, TrackerState, track
 from ..models.whole_grid import WholeGridTracker
@@ -23,6 +24,7 @@ from ..models.whole_grid import WholeGridTracker
 log = logging.getLogger(__name__)
 
 _PMU_NOISE = Noise()
+_PIECE = 2000  # frames
 _MARGIN = 0.25  # of the training range; a little more is allowed for noise
 _STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
 _WARNINGS = {  # a column, the share of frames that it may flag in silence, and what to say
@@ -91,6 +93,15 @@ class Estimator:
         margin = _MARGIN * (high - low) + np.where(np.array(LAYOUT) == "omega", 1e-3, 0.05)
         return low - margin, high + margin
 
+    def only(self, names: Collection[str]) -> "Estimator":
+        """The estimator of just these machines. A whole-grid model needs them all."""
+        kept = np.flatnonzero([site.name in names for site in self.sites])
+        if len(kept) == len(self.sites) or isinstance(self.tracker, WholeGridTracker):
+            return self
+        return replace(
+            self, sites=tuple(self.sites[m] for m in kept), tracker=self.tracker.select(kept)
+        )
+
     def unscreened(self) -> "Estimator":
         """The same estimator, but one that believes every reading."""
         if not isinstance(self.tracker, MachineTracker):
@@ -113,7 +124,15 @@ def estimate_recording(
 ) -> pd.DataFrame:
     estimator, recording = matched(estimator, recording)
     source, time = recording.source, recording.frames["time"].to_numpy()
-    columns, _ = advance(estimator, recording.frames, None, noise, source, smooth)
+    # In pieces, so that the working arrays stay small. A smoother must see across them.
+    size, state, columns = len(time) if smooth else _PIECE, None, dict[str, Array]()
+    for first in progress(range(0, len(time), size), "estimating"):
+        piece, state = advance(
+            estimator, recording.frames[first : first + size], state, noise, source, smooth
+        )
+        columns = columns or {name: np.empty(len(time), part.dtype) for name, part in piece.items()}
+        for name, part in piece.items():
+            columns[name][first : first + size] = part
     for site in estimator.sites:
         if np.isnan(columns[f"{site.name}.delta"]).all():
             log.warning("%s: %s has no complete frame to start from", source, site.name)
@@ -159,20 +178,27 @@ def advance(
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
-    """The estimator for just the recording's machines, and the recording on its frames."""
-    names = [site.name for site in estimator.sites]
-    recording = with_sites(recording, names, "the model")
-    require_plausible(
-        recording, (*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs))
-    )
+    """The estimator for the recording's machines and rate, and the recording on even frames."""
+    estimator, recording = for_sites(estimator, recording)
     recording, rate = recording.evenly_spaced(estimator.frame_rate)
-    estimator = at_rate(estimator, rate, recording.source)
-    present = np.flatnonzero(np.isin(names, recording.machines))
-    if len(present) == len(names) or isinstance(estimator.tracker, WholeGridTracker):
-        return estimator, recording
-    sites = tuple(estimator.sites[index] for index in present)
-    log.info("%s holds %d of the model's %d machines", recording.source, len(sites), len(names))
-    return replace(estimator, sites=sites, tracker=estimator.tracker.select(present)), recording
+    return at_rate(estimator, rate, recording.source), recording
+
+
+def for_sites(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
+    """The estimator for just the recording's machines, and the recording, checked, in its names."""
+    names, source = [site.name for site in estimator.sites], recording.source
+    own = on_its_sites(estimator, recording)
+    if len(own.machines) < len(recording.machines):
+        extra = len(recording.machines) - len(own.machines)
+        log.warning("%s: %d of its machines are not in the model, and are left out", source, extra)
+    elif len(own.machines) < len(names):
+        log.info("%s holds %d of the model's %d machines", source, len(own.machines), len(names))
+    require_plausible(own, {*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs)})
+    return estimator.only(own.machines), own
+
+
+def on_its_sites(estimator: Estimator, recording: Recording) -> Recording:
+    return with_sites(recording, [site.name for site in estimator.sites], "the model")
 
 
 def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:

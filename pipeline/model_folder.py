@@ -4,17 +4,19 @@ import shutil
 import tempfile
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from ..data.output import atomically
 from ..models.errors import InputError
 from .cache import layer_folders
 from .estimator import Estimator, Fitted
 from .model_format import ARRAYS, MANIFEST, read_estimator, write_estimator
+from .scoring_service import Parameters, ScoringService
 from .tracking import connect, import_mlflow, mlflow_errors
 
 # All that estimating imports. Fitting needs more, torch above all.
-_REQUIREMENTS = ["mlflow", "filelock", "joblib", "numba", "numpy", "pandas", "pyarrow"]
-_REQUIREMENTS += ["pydantic", "pyyaml", "scipy", "threadpoolctl", "tqdm"]
+_REQUIREMENTS = ["mlflow", "numba", "numpy", "pandas", "pyarrow"]
+_REQUIREMENTS += ["pydantic", "pyyaml", "scipy", "tqdm"]
 
 
 def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
@@ -30,7 +32,7 @@ def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
 
 
 def save_model(fitted: Fitted, folder: Path) -> None:
-    mlflow = import_mlflow()
+    mlflow, service = import_mlflow(), ScoringService(fitted.estimator)
     with tempfile.TemporaryDirectory() as name, atomically(folder) as draft:
         scratch = Path(name)
         write_estimator(fitted, scratch)
@@ -42,12 +44,35 @@ def save_model(fitted: Fitted, folder: Path) -> None:
             python_model=str(Path(__file__).with_name("pyfunc_model.py")),
             artifacts={name: str(scratch / name) for name in (MANIFEST, ARRAYS)},
             code_paths=[str(scratch / "phasorlens")],
+            signature=_signature(service),
+            input_example=service.example(),
             pip_requirements=[f"{name}=={metadata.version(name)}" for name in _REQUIREMENTS],
         )
 
 
 def is_model_folder(folder: Path) -> bool:
     return (folder / "artifacts" / MANIFEST).is_file()
+
+
+def _signature(service: ScoringService) -> Any:
+    """Only `time` is required: a request may hold some machines, and currents in place of powers."""
+    mlflow = import_mlflow()
+    types, estimator = mlflow.types, service.estimator
+    currents = [f"{site.name}.{q}" for site in estimator.sites for q in ("i_mag", "i_ang")]
+    inputs = [
+        types.ColSpec("double", n, n == "time") for n in ("time", *estimator.channels, *currents)
+    ]
+    kinds = {"f": "double", "b": "boolean"}
+    reply = service.reply(service.example(), None)
+    outputs = [
+        types.ColSpec(kinds.get(t.kind, "string"), n, False) for n, t in reply.dtypes.items()
+    ]
+    parameters = [
+        types.ParamSpec(name, "string" if isinstance(default, str) else "double", default)
+        for name, default in Parameters()
+    ]
+    schemas = (types.Schema(inputs), types.Schema(outputs), types.ParamSchema(parameters))
+    return mlflow.models.ModelSignature(*schemas)
 
 
 def _read_folder(folder: Path) -> Estimator:

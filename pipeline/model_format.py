@@ -40,19 +40,14 @@ class Manifest(Schema):
 def write_estimator(fitted: Fitted, folder: Path) -> None:
     """Write the manifest and the arrays into `folder`."""
     estimator = fitted.estimator
-    tracker: Any = estimator.tracker
-    whole = isinstance(tracker, WholeGridTracker)
-    model, scales = (
-        (tracker.model, tracker.scales) if whole else (tracker.model.dynamics, tracker.model.scales)
-    )
-    np.savez_compressed(folder / ARRAYS, allow_pickle=False, scales=scales, **_flatten(model))
+    np.savez_compressed(folder / ARRAYS, allow_pickle=False, **_arrays(estimator))
     manifest = dict(
         format_version=FORMAT_VERSION,
         estimator=estimator.name,
         sites=estimator.sites,
         channels=estimator.channels,
         frame_rate=estimator.frame_rate,
-        nominal_frequency=model.frequency,
+        nominal_frequency=estimator.frequency,
         sigma_point_spread=fitted.spread,
         training_range=estimator.ranges,
         arrays_sha256=hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest(),
@@ -91,6 +86,18 @@ def read_estimator(folder: Path) -> Estimator:
         tracker,
         manifest.training_range,
     )
+
+
+def identity(estimator: Estimator) -> str:
+    """A digest that differs between any two trained models."""
+    return hashlib.sha256(b"".join(a.tobytes() for a in _arrays(estimator).values())).hexdigest()
+
+
+def _arrays(estimator: Estimator) -> dict[str, Array]:
+    tracker: Any = estimator.tracker
+    if isinstance(tracker, WholeGridTracker):
+        return {"scales": tracker.scales, **_flatten(tracker.model)}
+    return {"scales": tracker.model.scales, **_flatten(tracker.model.dynamics)}
 
 
 def _read_manifest(path: Path) -> Manifest:

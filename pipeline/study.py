@@ -100,7 +100,7 @@ class Study:
             raise InputError(
                 "ANDES's transients have no PMUs at buses; drop pmus=, or use a YAML case"
             )
-        return AndesSimulator(*self.files)
+        return AndesSimulator.of(self.files[0], self.files[1], self.config.skip_unknown_models)
 
     @cached_property
     def scenarios(self) -> list[Scenario]:

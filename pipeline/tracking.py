@@ -5,7 +5,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,6 +48,7 @@ def connect(uri: str | None, create: bool = True) -> Any:
         path.parent.mkdir(parents=True, exist_ok=True)
     mlflow = import_mlflow()
     mlflow.set_tracking_uri(uri)
+    mlflow.set_registry_uri(os.environ.get("MLFLOW_REGISTRY_URI") or uri)
     if uri.startswith(_SQLITE):
         with FileLock(f"{path}.lock"):  # Two processes that create one store leave it broken.
             mlflow.MlflowClient().search_experiments(max_results=1)
@@ -97,6 +98,16 @@ class Run:
                 child.log_params(labels)
                 child.log_curves({key: [row[key]] for key in row if key not in labels})
 
+    def register(self, name: str, alias: str | None) -> None:
+        """Make the run's `model` the newest version of a registered model."""
+        with mlflow_errors(f"cannot register {name}"):
+            _unless_it_exists(lambda: self.client.create_registered_model(name))
+            source = f"{self.client.get_run(self.id).info.artifact_uri}/model"
+            version = self.client.create_model_version(name, source, self.id).version
+            if alias:
+                self.client.set_registered_model_alias(name, alias, version)
+        log.info("registered as models:/%s%s", name, f"@{alias}" if alias else f"/{version}")
+
     def log_output(self, path: Path) -> None:
         if self.client:
             self.client.log_artifact(self.id, str(path))
@@ -118,7 +129,7 @@ def tracked(config: "Config") -> Iterator[Run]:
             )
     with _open(client, experiment.experiment_id, config.command, {}) as run:
         # A tracking URI may hold a password.
-        settings = config.model_dump(mode="json", exclude={"tracking"})
+        settings = config.model_dump(mode="json", by_alias=True, exclude={"tracking"})
         run.log_params(_flat(settings))
         client.log_dict(run.id, settings, "config.yaml")
         yield run
@@ -142,14 +153,18 @@ def _open(client: Any, experiment: str, name: str, tags: Mapping[str, str]) -> I
 
 
 def _experiment(client: Any, name: str) -> Any:
+    if client.get_experiment_by_name(name) is None:
+        _unless_it_exists(lambda: client.create_experiment(name))
+    return client.get_experiment_by_name(name)
+
+
+def _unless_it_exists(create: Callable[[], object]) -> None:
+    """Another job of a sweep may be first."""
     try:
-        return client.get_experiment_by_name(name) or client.get_experiment(
-            client.create_experiment(name)
-        )
+        create()
     except import_mlflow().MlflowException as error:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
-        return client.get_experiment_by_name(name)  # Another job of the sweep was first.
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> dict[str, object]:

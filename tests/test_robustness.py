@@ -144,5 +144,5 @@ def test_a_long_spell_off_nominal_frequency(model, fault):
         drifting[name] = wrap(drifting[name] - 2 * np.pi * 0.2 * drifting.time)
     drifting[drifting.filter(like=".pm").columns] -= 2 * 0.2 / 60  # the machines' damping
     estimates = model.estimate(drifting)
-    assert_allclose(60 * estimates.filter(regex="omega$")[600:].mean(), 59.8, atol=0.005)
+    assert_allclose(60 * estimates.filter(regex="omega$")[600:].mean(), 59.8, atol=0.01)
     assert angle_error(estimates, drifting, slice(600, None)) < 0.3

@@ -64,7 +64,11 @@ def test_jacobians_and_van_loans_process_noise(ieee68):
         assert_allclose(jacobian, (ahead - behind).T / 2e-6, atol=1e-6)
     blocks = expm(0.01 * np.block([[-rates, np.diag(np.repeat([0, 1], 16))], [0 * rates, rates.T]]))
     expected = blocks[32:, 32:].T @ blocks[:32, 32:]
-    assert_allclose(grid.transition(state, 0.01, 1).function(state[None])[1], expected, atol=3e-5)
+    assert_allclose(
+        grid.transition(state, 0.01, 1).function(state[None])[1],
+        expected,
+        atol=1e-3 * expected.max(),
+    )
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 
 from ...data.output import write_table
-from ...data.recording import Recording, load_recording, load_recordings
+from ...data.recording import Recording, load_recording
 from ...models.errors import InputError
 from ..config import Config
 from ..destination import output_file, output_folder
@@ -54,7 +54,7 @@ def evaluate(config: Config) -> None:
     from .scoring import evaluate_network
 
     path = config.required("recordings")
-    recordings = load_recordings(path)
+    recordings = config.read_recordings()
     jobs = dict(zip(recordings, _jobs(config, list(recordings.values())), strict=True))
     folder, results = output_folder(config), evaluate_network(config.estimator_names(["wls"]), jobs)
     with tracked(config) as tracker:
@@ -62,7 +62,7 @@ def evaluate(config: Config) -> None:
 
 
 def estimate(config: Config) -> None:
-    (job,) = _jobs(config, [load_recording(config.required("recording"))])
+    (job,) = _jobs(config, [config.read_recording()])
     path = output_file(config, "estimates.csv")
     write_table(job.estimate(config.estimator_names(["wls"])[0]), path)
     log.info("wrote %s", path)

@@ -5,7 +5,7 @@ import logging
 import pandas as pd
 
 from ...data.output import write_table
-from ...data.recording import Recording, load_recording, load_recordings
+from ...data.recording import Recording
 from ..config import Config
 from ..destination import output_file, output_folder
 from ..study import Study
@@ -40,7 +40,7 @@ def evaluate(config: Config) -> None:
     from .two_stage_study import outcome, section
 
     path, rows, sections = config.required("recordings"), [], []
-    recordings, folder = load_recordings(path), output_folder(config)
+    recordings, folder = config.read_recordings(), output_folder(config)
     for scenario, recording in recordings.items():
         outcomes = [
             outcome(scenario, n, _job(config, recording)) for n in config.estimator_names([])
@@ -54,7 +54,7 @@ def evaluate(config: Config) -> None:
 
 
 def estimate(config: Config) -> None:
-    job = _job(config, load_recording(config.required("recording")))
+    job = _job(config, config.read_recording())
     path = output_file(config, "estimates.csv")
     write_table(job.estimate(config.estimator_names([])[0]), path)
     log.info("wrote %s", path)
