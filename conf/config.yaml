@@ -3,6 +3,7 @@ defaults:
   - case: ieee14
   - training: default
   - noise: pmu
+  - parallel: local
   - scenario: null
   - experiment: null
   - override hydra/job_logging: none
@@ -77,7 +78,7 @@ tracking:
   uri: null  # null: MLFLOW_TRACKING_URI, or else sqlite:///mlflow.db
   experiment: phasorlens
 cache: ${oc.env:XDG_CACHE_HOME,'~/.cache'}/phasorlens  # null: compute everything afresh
-workers: null  # null: one a core
+workers: null  # processes on this machine; null: one a core
 
 hydra:
   output_subdir: null

@@ -1,6 +1,7 @@
 """A recording's machine columns as the arrays that trackers and learning take."""
 
 from collections.abc import Collection, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -45,23 +46,28 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
 def readings(
     columns: Mapping[str, ArrayLike], inputs: Inputs, noise: Noise, source: str
 ) -> tuple[Array, Array]:
-    """The readings and their deviations (..., m, 6), as `READINGS`. No true state is read."""
-    values, sigmas = [], []
-    for site, used in inputs.items():
+    """The readings and their deviations (frames, m, 6), as `READINGS`. No true state is read."""
+    names, currents = [], []
+    for m, (site, used) in enumerate(inputs.items()):
         flow = flow_quantities(columns, site)
-        names = [f"{site}.{quantity}" for quantity in (*INPUTS, "v_mag", "v_ang", *flow)]
-        terminal = [_column(columns, name, source) for name in names[len(INPUTS) :]]
-        unread = np.full_like(terminal[0], np.nan)
-        drives = [_column(columns, f"{site}.{q}", source) if q in used else unread for q in INPUTS]
-        value = np.stack([*drives, *terminal], axis=-1)
-        sigma = np.array(
-            [max(noise.assumed(name), _LEAST_SIGMA) for name in names]
-        ) + np.zeros_like(value)
-        if flow != ("p", "q"):
-            _current_to_power(value, sigma)
-        values.append(value)
-        sigmas.append(sigma)
-    return np.stack(values, axis=-2), np.stack(sigmas, axis=-2)
+        names += [
+            (f"{site}.{q}", q in used or q not in INPUTS)
+            for q in (*INPUTS, "v_mag", "v_ang", *flow)
+        ]
+        currents += [m] * (flow != ("p", "q"))
+    read = [_column(columns, name, source) for name, is_read in names if is_read]
+    values = np.full((len(read[0]), len(names)), np.nan)
+    values[:, [is_read for _, is_read in names]] = np.array(read, dtype=float).T
+    sigma = np.maximum([noise.assumed(name) for name, _ in names], _LEAST_SIGMA) + np.zeros_like(
+        values
+    )
+    values, sigma = (
+        values.reshape(len(values), len(inputs), -1),
+        sigma.reshape(len(values), len(inputs), -1),
+    )
+    for m in currents:
+        _current_to_power(values[:, m], sigma[:, m])
+    return values, sigma
 
 
 def flow_quantities(columns: Collection[str], site: str) -> tuple[str, str]:
@@ -115,12 +121,12 @@ def _looks_like_degrees(angle: Array) -> bool:
     return bool(wraps_at_360 or noise_level([angle]) > _WILDEST_ANGLE_NOISE)
 
 
-def _column(columns: Mapping[str, ArrayLike], name: str, source: str) -> Array:
+def _column(columns: Mapping[str, ArrayLike], name: str, source: str) -> Any:
     if name not in columns:
         optional = split(name)[1] in INPUTS
         remedy = "add it, or set training.inputs=[] and train without" if optional else "add it"
         raise InputError(f"{source} has no column {name}; {remedy}")
-    return np.asarray(columns[name], dtype=float)
+    return columns[name]
 
 
 def _current_to_power(value: Array, sigma: Array) -> None:

@@ -46,7 +46,7 @@ def draft_map(table: Table) -> str:
     if not sites:
         return ""
     lines = [
-        "# Every line is a guess. Check each, name the sites as the model does, and fill in the bases."
+        "# Each line is a guess. Check it, name the sites as the model does, and give the bases."
     ]
     if not any((h := parse_header(text)) and h.name == "time" for text in table.cells.columns):
         lines.append(f"time: {{column: {_quoted(table.cells.columns[0])}}}")
@@ -83,12 +83,13 @@ def _site(name: str, found: dict[str, tuple[str, str, Array]]) -> list[str]:
     volts, amperes = (
         float(np.linalg.norm([size.get(f"{x}_{p}", 0) for p in ("mag", "re", "im")])) for x in "vi"
     )
-    kilovolts = volts / (1e3 if volts > 1e3 else 1)
+    in_volts = volts > 1e3 or any(unit == "V" for _, unit, _ in found.values())
+    kilovolts = volts / (1e3 if in_volts else 1)
     off_nominal = np.abs(np.log(np.outer([3**0.5, 1], max(kilovolts, 1e-9) / 1.03 / _NOMINAL_KV)))
     between, level = np.unravel_index(off_nominal.argmin(), off_nominal.shape)
     watts = max(size.get("p", 0), size.get("q", 0))
     guesses = {
-        "v": "pu" if volts < 2 else ("V" if volts > 1e3 else "kV") + ("_ll" if between else "_ln"),
+        "v": "pu" if volts < 2 else ("V" if in_volts else "kV") + ("_ll" if between else "_ln"),
         "i": "pu" if amperes < 5 else "A",
         "p": "pu" if watts < 5 else "MW",
         "q": "pu" if watts < 5 else "Mvar",
@@ -105,7 +106,9 @@ def _site(name: str, found: dict[str, tuple[str, str, Array]]) -> list[str]:
             if "ang" in quantity
             else guesses[quantity[0]]
         )
-        unit = guess if not unit or quantity in ("v_mag", "v_re", "v_im") else unit
+        unit = (
+            unit + ("_ll" if between else "_ln") if unit.lower() in ("v", "kv") else unit or guess
+        )
         lines.append(f"      {quantity}: {{column: {_quoted(heading)}, unit: {_quoted(unit)}}}")
     return lines
 

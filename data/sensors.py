@@ -1,7 +1,8 @@
 """Sensor noise: what a simulated sensor adds, and what an estimator assumes."""
 
 import zlib
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,10 @@ class Noise(Schema):
 
     def stated(self, channel: str) -> float | None:
         site, quantity = split(channel)
-        levels = [*self.channels.get(site, {}).items(), *self.quantities.items()]
-        return next((s for name, s in levels if name == quantity and s is not None), self.sigma)
+        own: Mapping[Any, float] = self.channels.get(site, {})
+        shared: Mapping[Any, float | None] = self.quantities
+        level = own.get(quantity, shared.get(quantity))
+        return self.sigma if level is None else level
 
     def of(self, channel: str) -> float:
         return self.stated(channel) or 0.0

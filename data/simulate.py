@@ -40,7 +40,9 @@ class GridSimulator:
 
     def can_start(self, network: Network) -> bool:
         try:
-            _Timeline(replace(self.grid, network=network), [], _LONGEST_STEP).start()
+            _rest(
+                replace(self.grid, network=network), self.grid.units.machines, power_flow(network)
+            )
         except InputError:
             return False
         return True
@@ -109,14 +111,7 @@ class _Timeline:
 
     def start(self) -> tuple[Array, Array, Array]:
         self._reduce(max(self.changes))  # Finds an unknown line or bus before any work is done.
-        grid, units = self.grid, self.grid.units
-        rest = at_rest(units, self.machines, self.voltage[units.bus], grid.unit_power(self.voltage))
-        if (stuck := beyond_limits(units, rest[0])).any():
-            raise InputError(
-                f"{grid.name}: {units.sites[np.argmax(stuck)]} starts beyond a limit of its"
-                " governor or AVR; widen the limit or change the operating point"
-            )
-        return rest
+        return _rest(self.grid, self.machines, self.voltage)
 
     def advance(self, tick: int) -> Array:
         """Bring `machines` up to `tick`, and return the reduced network."""
@@ -173,6 +168,18 @@ class _Timeline:
             self.admittance, shunt, self.grid.units, impedance
         )
         return to_current
+
+
+def _rest(grid: Grid, machines: Machines, voltage: Array) -> tuple[Array, Array, Array]:
+    """`at_rest` for a grid's power flow, or an error if its controls cannot hold it."""
+    units = grid.units
+    rest = at_rest(units, machines, voltage[units.bus], grid.unit_power(voltage))
+    if (stuck := beyond_limits(units, rest[0])).any():
+        raise InputError(
+            f"{grid.name}: {units.sites[np.argmax(stuck)]} starts beyond a limit of its"
+            " governor or AVR; widen the limit or change the operating point"
+        )
+    return rest
 
 
 def _apply_events(swing: Swing, timelines: list[_Timeline], tick: int) -> None:

@@ -1,5 +1,6 @@
 """Every kind of file that holds a recording, read into a `Table`."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,8 @@ _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 READABLE_SUFFIXES = (*TABLE_SUFFIXES, *_WORKBOOK_SUFFIXES, *_COMTRADE_SUFFIXES, *CAPTURE_SUFFIXES)
 
 _MOST_PHASORS_A_CYCLE = 4
+# A record of phasors has an angle or an imaginary part somewhere.
+_PHASE_HINT = re.compile(r"deg|rad|°|ang|imag|(\b|_)im\b|\s[ABCRST+0-][ai]\s", re.IGNORECASE)
 
 
 def read_table(path: Path, is_heading: Callable[[str], bool]) -> Table:
@@ -89,7 +92,8 @@ def _read_comtrade(path: Path) -> Table:
         ) from None
     time = np.array(record.time)
     rate = 1 / np.median(np.diff(time)) if len(time) > 1 else 0.0
-    if rate > 1.01 * _MOST_PHASORS_A_CYCLE * (record.frequency or 60):
+    phased = any(_PHASE_HINT.search(f"{c.name} {c.ph} {c.uu}") for c in record.cfg.analog_channels)
+    if rate > 1.01 * _MOST_PHASORS_A_CYCLE * (record.frequency or 60) or not phased:
         raise InputError(
             f"{path} holds waveforms, at {rate:.0f} samples/s, and not phasors;"
             " export the device's synchrophasor record instead"

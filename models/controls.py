@@ -35,7 +35,7 @@ class Governors:
         valve, servo, reheat = state
         demand = np.minimum(np.maximum(order + (1 - omega) / self.droop, self.p_min), self.p_max)
         lead = self.t3 / self.tc
-        return np.stack(
+        return np.array(
             [
                 (demand - valve) / self.ts,
                 ((1 - lead) * valve - servo) / self.tc,
@@ -71,7 +71,7 @@ class Regulators:
         measured, drive, washout, vf = state
         feedback = washout + self.kf / self.tf * vf
         limited = np.minimum(np.maximum(drive, self.vr_min), self.vr_max)
-        return np.stack(
+        return np.array(
             [
                 (v_mag - measured) / self.tr,
                 (self.ka * (reference - measured - feedback) - drive) / self.ta,

@@ -3,15 +3,28 @@
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from math import factorial
-from typing import Self
+from typing import NamedTuple, Self
 
-import numba
 import numpy as np
 
-from ..filters.compiled import compiled
+from ..filters.compiled import compiled, inlined
 from ..filters.gaussian import Array, diagonal
 
 _EXP_SERIES = tuple(1 / factorial(k) for k in range(11, -1, -1))
+
+
+class Factors(NamedTuple):
+    """What prediction needs, for features as they come. With K = L·Lᵀ at the points:"""
+
+    centre: Array
+    weights: Array  # (g, o, d)
+    bias: Array
+    inverse_lengths: Array
+    points: Array  # (g, o, d, n), in lengthscales
+    alpha: Array  # σf²·K⁻¹·y
+    whiten: Array  # σf²·L⁻¹
+    prior_variance: Array
+    floor: Array
 
 
 @dataclass(frozen=True)
@@ -38,33 +51,39 @@ class GaussianProcesses:
 
         A sigma-point filter needs the variance at its centre only, and that is the costly part.
         """
-        x = (features - self.centre[:, None]) / self.scale[:, None]
-        mean = x @ self.weights + self.bias[:, None]
-        explained = np.empty((*x.shape[:-2], self.bias.shape[-1]))
-        _add_kernel_terms(
-            np.ascontiguousarray(x).reshape(-1, *x.shape[-3:]),
-            *self._factors,
-            mean.reshape(-1, *mean.shape[-3:]),
-            explained.reshape(-1, *self.bias.shape),
+        mean, variance = _predict(
+            self.factors, np.array(features, order="C").reshape(-1, *features.shape[-3:])
         )
-        return mean, np.maximum(self.signal - explained + self.noise, self.floor)
+        return mean.reshape(*features.shape[:-1], -1), variance.reshape(*features.shape[:-2], -1)
 
     def select(self, groups: Array) -> Self:
-        return replace(self, **{f.name: getattr(self, f.name)[groups] for f in fields(self)})
+        chosen = replace(self, **{f.name: getattr(self, f.name)[groups] for f in fields(self)})
+        if "factors" in vars(self):  # They are far quicker to copy than to find again.
+            vars(chosen)["factors"] = Factors(*(part[groups] for part in self.factors))
+        return chosen
 
     @cached_property
-    def _factors(self) -> tuple[Array, ...]:
-        """What prediction needs of K = L·Lᵀ: 1/ℓ, the scaled points, σf²·K⁻¹y and σf²·L⁻¹."""
+    def factors(self) -> Factors:
         scaled = self.points[:, None] / self.lengthscales[:, :, None]
         distance = sum((x[..., :, None] - x[..., None, :]) ** 2 for x in np.moveaxis(scaled, -1, 0))
         jitter = diagonal(np.repeat((self.noise / self.signal)[..., None], scaled.shape[2], -1))
         whiten = np.linalg.inv(np.linalg.cholesky(np.exp(-0.5 * distance) + jitter))
         alpha = np.matvec(whiten.mT, np.matvec(whiten, self.residuals.mT))
-        whiten *= np.sqrt(self.signal)[..., None, None]
-        return tuple(map(np.ascontiguousarray, (1 / self.lengthscales, scaled.mT, alpha, whiten)))
+        parts = (
+            self.centre,
+            (self.weights / self.scale[..., None]).mT,
+            self.bias,
+            1 / (self.lengthscales * self.scale[:, None]),
+            scaled.mT,
+            alpha,
+            whiten * np.sqrt(self.signal)[..., None, None],
+            self.signal + self.noise,
+            self.floor,
+        )
+        return Factors(*map(np.ascontiguousarray, parts))
 
 
-@numba.njit(inline="always", fastmath={"contract"})
+@inlined
 def _decay(x: float) -> float:
     """exp(−x) for x ≥ 0, to 1e-13, as a series squared seven times. Unlike `exp`, it vectorises."""
     small = min(x, 40.0) * (-1 / 128)
@@ -77,34 +96,42 @@ def _decay(x: float) -> float:
 
 
 @compiled
-def _add_kernel_terms(
-    x: Array,
-    inverse_lengths: Array,
-    points: Array,
-    alpha: Array,
-    whiten: Array,
-    mean: Array,
-    explained: Array,
+def predict_group(
+    gp: Factors, g: int, features: Array, queries: int, mean: Array, variance: Array, kernel: Array
 ) -> None:
-    """Add kᵀ·K⁻¹·y to `mean`, and set `explained` to kᵀ·K⁻¹·k at each first query."""
-    batch, groups, queries, features = x.shape
-    outputs, n = alpha.shape[1:]
-    kernel = np.empty(n)
-    for b, g, o in np.ndindex(batch, groups, outputs):
+    """One group at the first `queries` rows of `features`, into the arrays that are given."""
+    outputs, dimensions, n = gp.points.shape[1:]
+    for o in range(outputs):
+        points, alpha, whiten = gp.points[g, o], gp.alpha[g, o], gp.whiten[g, o]
         for s in range(queries - 1, -1, -1):  # The first query comes last, and stays in `kernel`.
-            kernel[:] = 0.0
-            for d in range(features):
-                here = x[b, g, s, d] * inverse_lengths[g, o, d]
+            total = gp.bias[g, o]
+            for j in range(n):
+                kernel[j] = 0.0
+            for d in range(dimensions):
+                x = features[s, d] - gp.centre[g, d]
+                total += gp.weights[g, o, d] * x
+                x *= gp.inverse_lengths[g, o, d]
                 for j in range(n):
-                    kernel[j] += (here - points[g, o, d, j]) ** 2
-            total = 0.0
+                    kernel[j] += (x - points[d, j]) ** 2
             for j in range(n):
                 kernel[j] = _decay(0.5 * kernel[j])
-                total += kernel[j] * alpha[g, o, j]
-            mean[b, g, s, o] += total
-        explained[b, g, o] = 0.0
+                total += kernel[j] * alpha[j]
+            mean[s, o] = total
+        unexplained = gp.prior_variance[g, o]
         for i in range(n):
             total = 0.0
             for j in range(n):
-                total += whiten[g, o, i, j] * kernel[j]
-            explained[b, g, o] += total**2
+                total += whiten[i, j] * kernel[j]
+            unexplained -= total**2
+        variance[o] = max(unexplained, gp.floor[g, o])
+
+
+@compiled
+def _predict(gp: Factors, features: Array) -> tuple[Array, Array]:
+    batch, groups, queries, _ = features.shape
+    outputs, kernel = gp.bias.shape[1], np.empty(gp.alpha.shape[2])
+    mean, variance = np.empty((batch, groups, queries, outputs)), np.empty((batch, groups, outputs))
+    for g in range(groups):
+        for b in range(batch):
+            predict_group(gp, g, features[b, g], queries, mean[b, g], variance[b, g], kernel)
+    return mean, variance

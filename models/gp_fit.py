@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import gpytorch
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.linear_model import Ridge
 
 from ..filters.gaussian import Array
 from .gp import GaussianProcesses
-from .progress import progress
+from .parallel import parallel_map
 
 Examples = tuple[Array, Array]  # one group's features (rows, d) and targets (rows, o)
 
@@ -46,9 +47,25 @@ def fit_gaussian_processes(
         _linear_part(*pair, most, options.seed) for pair in zip(training, validation, strict=True)
     ]
     centre, scale, weights, bias, points, residuals = map(np.stack, zip(*groups, strict=True))
-    kernel, losses = _fit_kernel(points, residuals, options.steps)
+    jobs = [
+        partial(_fit_kernel, each, left, options.steps)
+        for each, left in zip(points, residuals, strict=True)
+    ]
+    lengthscales, signal, noise, curves = map(
+        np.stack, zip(*parallel_map(jobs, "fitting"), strict=True)
+    )
+    losses = curves.mean(axis=0).tolist()
     full = GaussianProcesses(
-        centre, scale, weights, bias, points, residuals, *kernel, np.zeros_like(bias)
+        centre,
+        scale,
+        weights,
+        bias,
+        points,
+        residuals,
+        lengthscales,
+        signal,
+        noise,
+        np.zeros_like(bias),
     )
     # k-means++ draws its points in turn, so each first few are a well-spread set of their own.
     sizes = sorted({min(size, most) for size in options.points})
@@ -102,13 +119,11 @@ def _above(bound: float) -> GreaterThan:
     return GreaterThan(bound, transform=torch.exp, inv_transform=torch.log)
 
 
-def _fit_kernel(
-    points: Array, residuals: Array, steps: int
-) -> tuple[tuple[Array, Array, Array], list[float]]:
-    """The lengthscales, signal and noise variances, and the loss at each step."""
-    spread = np.maximum(np.sqrt((residuals**2).mean(axis=1)), _LEAST_SPREAD)
+def _fit_kernel(points: Array, residuals: Array, steps: int) -> tuple[Array, Array, Array, Array]:
+    """One group's lengthscales, signal and noise variances, and the loss at each step."""
+    spread = np.maximum(np.sqrt((residuals**2).mean(axis=0)), _LEAST_SPREAD)
     y = torch.tensor(residuals.mT / spread[..., None])
-    x = torch.tensor(points)[:, None].expand(*y.shape, points.shape[-1])
+    x = torch.tensor(points).expand(*y.shape, points.shape[-1])
     model = _ResidualGP(x, y).double()
     model.kernel.base_kernel.lengthscale = 2.0 * points.shape[-1] ** 0.5
     model.likelihood.noise = 0.1
@@ -118,7 +133,7 @@ def _fit_kernel(
     losses = []
     # Above 800 points gpytorch would turn to iterative solves, which spoil the variances.
     with gpytorch.settings.fast_computations(False, False, False):
-        for _ in progress(range(steps), "fitting"):
+        for _ in range(steps):
             optimiser.zero_grad()
             loss = -likelihood(model(x), y)
             loss.sum().backward()
@@ -128,7 +143,7 @@ def _fit_kernel(
     lengthscales = model.kernel.base_kernel.lengthscale.detach().numpy()[..., 0, :]
     signal = model.kernel.outputscale.detach().numpy() * spread**2
     noise = model.likelihood.noise.detach().numpy()[..., 0] * spread**2
-    return (lengthscales, signal, noise), losses
+    return lengthscales, signal, noise, np.array(losses)
 
 
 def _squared_errors(gp: GaussianProcesses, examples: Sequence[Examples]) -> Array:

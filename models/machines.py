@@ -62,7 +62,7 @@ class Machines:
         """Kumari (2017), equation 2.9, without saturation and with T_AA = 0."""
         eq1, ed1, eq2, ed2 = flux
         slow_d, slow_q, fast_d, fast_q = self._armature_reaction
-        return np.stack(
+        return np.array(
             [
                 (vf - eq1 - slow_d * i_d) / self.td1,
                 (slow_q * i_q - ed1) / self.tq1,

@@ -10,7 +10,6 @@ from ..filters.bad_data import Residuals, posterior_residuals
 from ..filters.gaussian import Array, Gaussian, Map, linear_map
 from ..filters.kalman import Prediction, iekf
 from .meters import Meters
-from .network import Network
 from .wls import WeightedLeastSquares
 
 _FILTER = iekf()
@@ -23,17 +22,6 @@ _ABSURD = 1e-9  # the chance below which a frame's misfit discredits the predict
 class Motion(Protocol):
     def __call__(self, state: Array, change: Array) -> tuple[Array, Array]:
         """The state's expected step and its covariance, given the `change` in the inputs."""
-
-
-def power_flow_inputs(network: Network) -> Meters:
-    """What a power flow is given, two for each bus: p or the slack's θ, then q or a held V."""
-    names = []
-    for number, angle, v_set in zip(
-        network.numbers, network.slack_angle, network.v_set, strict=True
-    ):
-        names.append(f"bus{number}." + ("p" if np.isnan(angle) else "v_ang"))
-        names.append(f"bus{number}." + ("q" if np.isnan(v_set) else "v_mag"))
-    return Meters.named(network, names)
 
 
 @dataclass(frozen=True)

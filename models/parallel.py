@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
 
 from .progress import progress
@@ -13,10 +13,17 @@ T = TypeVar("T")
 
 def parallel_map(jobs: Sequence[Callable[[], T]], label: str) -> list[T]:
     """The jobs' results, in order. Each runs on one thread, so none depends on where it ran."""
-    if len(jobs) == 1:
-        return [_on_one_thread(jobs[0])]
-    results = Parallel(return_as="generator")(delayed(_on_one_thread)(job) for job in jobs)
+    if len(jobs) < 2:
+        return list(map(_on_one_thread, jobs))
+    results = Parallel(return_as="generator", batch_size=1)(
+        delayed(_in_a_worker)(job) for job in jobs
+    )
     return list(progress(results, label, len(jobs)))
+
+
+def _in_a_worker(job: Callable[[], T]) -> T:
+    with parallel_config(backend="sequential"):  # The other workers have jobs of their own.
+        return _on_one_thread(job)
 
 
 def _on_one_thread(job: Callable[[], T]) -> T:

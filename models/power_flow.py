@@ -6,6 +6,7 @@ from scipy.sparse.linalg import splu
 
 from ..filters.gaussian import Array
 from .errors import InputError
+from .meters import Meters, to_state, to_voltage
 from .network import Network
 
 _TOLERANCE = 1e-10  # pu of power, where rounding allows
@@ -13,41 +14,43 @@ _MAX_ITERATIONS = 40
 _LONGEST_STEP = 0.5  # pu or rad
 
 
+def power_flow_inputs(network: Network) -> Meters:
+    """What a power flow is given, two for each bus: p or the slack's θ, then q or a held V."""
+    names = []
+    for number, angle, v_set in zip(
+        network.numbers, network.slack_angle, network.v_set, strict=True
+    ):
+        names.append(f"bus{number}." + ("p" if np.isnan(angle) else "v_ang"))
+        names.append(f"bus{number}." + ("q" if np.isnan(v_set) else "v_mag"))
+    return Meters.named(network, names)
+
+
 def power_flow(network: Network) -> Array:
     """The complex voltage of each bus. Reactive limits are not enforced."""
     _require_slack_in_every_island(network)
-    admittance = network.admittance()
-    tolerance = max(_TOLERANCE, 1e-14 * np.abs(admittance.data).max())
-    n = len(network.numbers)
-    free = np.flatnonzero(np.isnan(np.r_[network.slack_angle, network.v_set]))
-    start = network.idle_voltage()
-    polar = np.r_[np.angle(start), np.where(np.isnan(network.v_set), np.abs(start), network.v_set)]
+    inputs, injection = power_flow_inputs(network), network.generation - network.load
+    held = np.c_[network.slack_angle, network.v_set].ravel()
+    given = np.where(np.isnan(held), np.c_[injection.real, injection.imag].ravel(), held)
+    state = np.where(np.isnan(held), to_state(network.idle_voltage()), held)
+    indptr, columns, size = inputs.pattern
+    tolerance = max(_TOLERANCE, 1e-14 * np.abs(inputs.rows.data).max())
     for _ in range(_MAX_ITERATIONS):
-        voltage = polar[n:] * np.exp(1j * polar[:n])
-        excess = voltage * (admittance @ voltage).conj() - (network.generation - network.load)
-        mismatch = np.r_[excess.real, excess.imag][free]
-        if np.abs(mismatch).max(initial=0.0) < tolerance:
-            return voltage
-        try:
-            factor = splu(injection_jacobian(admittance, voltage)[free][:, free].tocsc())
+        values, slopes = inputs.read(state)
+        mismatch = given - values
+        if np.abs(mismatch).max() < tolerance:
+            return to_voltage(state)
+        try:  # The rows in CSR form are the transpose's columns.
+            step = splu(sparse.csc_array((slopes, columns, indptr), (size, size))).solve(
+                mismatch, "T"
+            )
         except RuntimeError:
             break
-        step = factor.solve(mismatch)
-        polar[free] -= step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
-    worst = network.numbers[free[np.argmax(np.abs(mismatch))] % n]
+        state = state + step / max(1.0, np.abs(step).max() / _LONGEST_STEP)
+    worst = network.numbers[np.argmax(np.abs(mismatch)) // 2]
     raise InputError(
         f"the power flow does not converge, with the largest mismatch at bus {worst};"
         " check that loads and impedances are in per unit and that the grid can carry the load"
     )
-
-
-def injection_jacobian(admittance: sparse.csr_array, voltage: Array) -> sparse.csr_array:
-    """The derivative of all (P, Q) injections by all (angles, magnitudes)."""
-    own = sparse.diags_array((admittance @ voltage).conj())
-    mutual = sparse.diags_array(voltage) @ admittance.conj()
-    moves = [sparse.diags_array(move) for move in (1j * voltage, voltage / np.abs(voltage))]
-    power = sparse.hstack([own @ move + mutual @ move.conj() for move in moves])
-    return sparse.csr_array(sparse.vstack([power.real, power.imag]))
 
 
 def _require_slack_in_every_island(network: Network) -> None:

@@ -24,6 +24,7 @@ from .terminal import (
 GATE = 6.0  # deviations of a reading about its expected value
 ACTIVITY_GATE = 2.5  # and beyond that, this many times the channel's recent changes
 ACTIVITY_MEMORY = 0.8  # a frame
+NOISE_IN_ACTIVITY = 3.0  # deviations of a change that do not count as activity
 MISMATCH = 25.0  # χ² of the two stator equations
 FLUX_SLACK = 0.3  # of a jump in power: how much of it the dampers may undo within the frame
 DEAD_VOLTAGE = 0.02  # pu; a PMU that has failed often sends zeros
@@ -77,7 +78,7 @@ def screen(
         )
         rejected[..., : len(INPUTS)] &= ~(event & (count > 0))[..., None]
     rejected |= dead_readings(readings)
-    moved = np.where(rejected, 0.0, np.abs(jump) - 3 * spread)
+    moved = np.where(rejected, 0.0, np.abs(jump) - NOISE_IN_ACTIVITY * spread)
     return rejected, np.maximum(ACTIVITY_MEMORY * activity, moved)
 
 

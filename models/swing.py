@@ -87,17 +87,24 @@ class Swing:
         units is solved for first.
         """
         machines = self.machines
-        turn = np.exp(1j * state[0])
-        coupling = turn.conj()[:, :, None] * self.to_current * turn[:, None, :]
-        source = state[5] + 1j * state[4]
+        turn, source = np.exp(1j * state[0]), state[5] + 1j * state[4]
+        current = turn.conj() * np.matvec(self.to_current, turn * source)
         saliency = machines.xq2 - machines.xd2
-        salient = np.flatnonzero(saliency.any(axis=0))
-        if salient.size:
-            rows = coupling[:, salient]
-            system = np.eye(salient.size) - rows[:, :, salient].imag * saliency[:, None, salient]
-            i_q = np.linalg.solve(system, np.matvec(rows, source).imag[..., None])[..., 0]
+        if (salient := np.flatnonzero(saliency.any(axis=0))).size:
+            # The currents that one pu of iq in each salient unit adds
+            added = (
+                turn.conj()[..., None]
+                * self.to_current[..., salient]
+                * (turn * saliency)[:, None, salient]
+            )
+            system, plain = np.eye(salient.size) - added[:, salient].imag, current[:, salient].imag
+            i_q = (
+                plain / system[..., 0]
+                if salient.size == 1
+                else np.linalg.solve(system, plain[..., None])[..., 0]
+            )
             source[:, salient] += saliency[:, salient] * i_q
-        current = np.matvec(coupling, source)
+            current += np.matvec(added, i_q)
         return source, source - (machines.ra + 1j * machines.xd2) * current, current
 
 

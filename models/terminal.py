@@ -141,7 +141,7 @@ class TerminalModel:
         step = np.nan_to_num(inputs.mean - mean[..., INPUT])
         step = np.where(np.abs(step) > INPUT_STEP_SIGMAS * inputs.std, step, 0.0)
         return Frame(
-            self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2
+            self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2, missed
         )
 
     @property
@@ -161,6 +161,7 @@ class Frame:
     deviation: Array
     read: Array
     unrest: Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
+    missed: Array
 
     @property
     def transition(self) -> Map:
@@ -182,14 +183,14 @@ class Frame:
         after[..., V_MAG:] += self.deviation[..., None, :] * noises[..., :4]
         # A switch may act at any time between two frames, so after a jump the share of the frame
         # that was spent at the new values is uniform on [0, 1].
-        timing = np.sqrt((1 - 1 / self.unrest) / 12)[..., None, None]
+        # It may also have acted in the frames that were missed, which this one makes up for.
+        timing = ((1 + self.missed) * np.sqrt((1 - 1 / self.unrest) / 12))[..., None, None]
+        lateness = self.missed[..., None, None] / 2 + timing * noises[..., 4:]
         # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
         parts = math.ceil(self.model.stretch - 1e-9)
         length, change, variance = self.model.stretch / parts, np.zeros(1), np.zeros(1)
         for part in range(parts):
-            features = increment_features(
-                before, after, (part + 0.5) / parts + timing * noises[..., 4:]
-            )
+            features = increment_features(before, after, (part + 0.5) / parts + lateness)
             features[..., : ROTOR.stop - OMEGA] += change
             increment, doubt = dynamics.increment(features)
             change, variance = change + length * increment, variance + length * doubt

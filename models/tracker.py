@@ -1,6 +1,6 @@
 """Trackers: a model and a filter, stepped frame by frame over the readings of m machines."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -11,11 +11,12 @@ from ..filters.kalman import Filter, Prediction
 from ..filters.smoother import Step, smoothed
 from .progress import progress
 from .screening import dead_readings, screen
-from .terminal import DELTA, INPUTS, LAYOUT, READINGS, STATES, TerminalModel
+from .terminal import DELTA, INPUTS, LAYOUT, PM, READINGS, STATES, P, TerminalModel
 
 RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
 GIVE_UP_STD = 100.0  # rad
 MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
+MOST_MISSED = 2  # frames that a later one makes up for
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
@@ -32,13 +33,35 @@ class TrackerState:
     rejected: Array
     activity: Array
     credit: Array
+    missed: Array  # (..., m): how many frames in a row have had no p
     predicted: Prediction | None = None
 
     @classmethod
     def unstarted(cls, batch: tuple[int, ...], size: int, machines: tuple[int, ...]) -> Self:
         belief = Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size))))
         shape = (*machines, len(READINGS))
-        return cls(belief, np.zeros(shape, dtype=bool), np.zeros(shape), np.zeros(machines))
+        return cls(
+            belief,
+            np.zeros(shape, dtype=bool),
+            np.zeros(shape),
+            np.zeros(machines),
+            np.zeros(machines),
+        )
+
+    @classmethod
+    def of(cls, arrays: Sequence[Array]) -> Self:
+        mean, cov, rejected, activity, credit, missed = arrays
+        return cls(Gaussian(mean, cov), rejected, activity, credit, missed)
+
+    def arrays(self) -> list[Array]:
+        return [
+            self.belief.mean,
+            self.belief.cov,
+            self.rejected,
+            self.activity,
+            self.credit,
+            self.missed,
+        ]
 
 
 class Tracker(Protocol):
@@ -114,7 +137,8 @@ class MachineTracker:
         starting = complete & ~sure
         contradicted = (rejected & state.rejected)[..., len(INPUTS) :].any(axis=-1)
         credit = np.minimum(state.credit + complete - contradicted, MOST_CREDIT) * ~starting
-        frame = self.model.frame(last.mean, readings, sigma)
+        frame = self.model.frame(last.mean, readings, sigma, state.missed)
+        missed = np.minimum(state.missed + 1, MOST_MISSED) * np.isnan(readings[..., P - PM])
         prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))
         if starting.any():
             prior = choose(starting, self._start(readings, sigma), prior)
@@ -123,7 +147,7 @@ class MachineTracker:
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)
             predicted = restarted(predicted, running & ~starting)
-        return TrackerState(posterior, rejected, activity, credit, predicted)
+        return TrackerState(posterior, rejected, activity, credit, missed, predicted)
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean = belief.mean[..., : len(STATES)]

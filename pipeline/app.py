@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any
 
 import hydra
-import joblib
 import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -21,6 +20,7 @@ from ..data.schema import known_keys, suggestion, validate
 from ..data.tables import TABLE_SUFFIXES
 from ..models.errors import InputError
 from .config import Config
+from .workers import workers
 
 _PATH_KEYS = [
     "out",
@@ -32,7 +32,7 @@ _PATH_KEYS = [
     "dynamics_file",
     "model_uri",
 ]
-_PATH_KEYS += ["cache", "source", "tracking.uri"]
+_PATH_KEYS += ["cache", "source", "tracking.uri", "parallel.address"]
 
 
 def launch(command: str, arguments: list[str]) -> str | None:
@@ -84,7 +84,7 @@ def _run(composed: DictConfig) -> None:
         place = out.with_stem(f"{out.stem}_{job}") if is_file else out / str(job)
         config = config.model_copy(update={"out": place})
     _show_messages()
-    with joblib.parallel_config(n_jobs=config.workers or -1):
+    with workers(config):
         _command(config)(config)
 
 

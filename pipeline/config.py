@@ -102,6 +102,11 @@ class ReplayOptions(Schema):
     skip: NonNegativeFloat
 
 
+class Parallel(Schema):
+    backend: Literal["local", "dask"]
+    address: str | None
+
+
 class Tracking(Schema):
     enabled: bool
     uri: str | None
@@ -152,6 +157,7 @@ class Config(Schema):
     alias: Annotated[str, Field(pattern=r"^[\w-]+$")] | None
     tracking: Tracking
     cache: Location | None
+    parallel: Parallel
     workers: PositiveInt | None
 
     def estimator_names(self, usual: Sequence[str]) -> list[str]:

@@ -14,6 +14,7 @@ from ..data.machine_channels import flow_quantities, readings, require_plausible
 from ..data.recording import Recording, as_recording
 from ..data.sensors import Noise
 from ..filters.gaussian import Array
+from ..models.compiled_tracker import CompiledTracker
 from ..models.errors import InputError
 from ..models.no_filter import NoFilter
 from ..models.progress import progress
@@ -155,6 +156,8 @@ def advance(
 ) -> tuple[dict[str, Array], TrackerState]:
     """The estimates' columns for consecutive frames after `state`, and the state after them."""
     tracker, sites = estimator.tracker, estimator.sites
+    if smooth and isinstance(tracker, CompiledTracker):
+        tracker = tracker.plain()
     values, sigma = readings(frames, {site.name: site.inputs for site in sites}, noise, source)
     result = track(tracker, state or tracker.initial(()), values, sigma, smooth)
     columns = {

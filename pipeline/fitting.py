@@ -11,7 +11,9 @@ import pandas as pd
 from ..data.sensors import random_stream
 from ..filters.gaussian import Array, wrap
 from ..filters.kalman import Filter, ekf, iekf, information_filter, ukf
+from ..models.compiled_tracker import CompiledTracker
 from ..models.grid import Grid
+from ..models.learned import LearnedDynamics
 from ..models.no_filter import NoFilter
 from ..models.physics import PhysicsDynamics, misjudged
 from ..models.terminal import DELTA, LAYOUT, NOISE_SOURCES, OMEGA, V_ANG, Dynamics, TerminalModel
@@ -47,7 +49,7 @@ def fit_learned(name: str, data: TrainingData, options: Training, seed: int) -> 
         model, curves = learn_whole_grid(*examples, fit)
         start = np.ones((1, len(GRID_NOISE_SOURCES)))
         fitted = _tuned(
-            name, lambda s, f: WholeGridTracker(model, s, f), start, data, options.spreads
+            name, lambda s, f, _: WholeGridTracker(model, s, f), start, data, options.spreads
         )
     estimator = replace(fitted.estimator, ranges=_ranges(data))
     return replace(fitted, estimator=estimator, curves=curves | fitted.curves)
@@ -76,13 +78,22 @@ def fit_no_filter(data: TrainingData) -> Fitted:
     return Fitted(estimator, _scores(tracker, data))
 
 
+def _machine_tracker(
+    dynamics: Dynamics, scales: Array, kalman: Filter, spread: float | None
+) -> MachineTracker:
+    model = TerminalModel(dynamics, scales)
+    if spread and isinstance(dynamics, LearnedDynamics):
+        return CompiledTracker(model, kalman, False, spread)
+    return MachineTracker(model, kalman, False)
+
+
 def _tuned_machines(
     name: str, dynamics: Dynamics, data: TrainingData, spreads: Sequence[float]
 ) -> Fitted:
     start = np.ones((len(data.sites), len(NOISE_SOURCES)))
     return _tuned(
         name,
-        lambda s, f: MachineTracker(TerminalModel(dynamics, s), f, screening=False),
+        partial(_machine_tracker, dynamics),
         start,
         data,
         spreads,
@@ -91,7 +102,7 @@ def _tuned_machines(
 
 def _tuned(
     name: str,
-    tracker: Callable[[Array, Filter], T],
+    tracker: Callable[[Array, Filter, float | None], T],
     start: Array,
     data: TrainingData,
     spreads: Sequence[float],
@@ -102,14 +113,14 @@ def _tuned(
     )
 
     def loss(scales: Array, spread: float | None) -> Array:
-        each = data.tuning.loss(tracker(scales, filters[spread]))
+        each = data.tuning.loss(tracker(scales, filters[spread], spread))
         return each if len(scales) == len(each) else each.mean(keepdims=True)
 
     first, *others = filters
     scales, curve = search(partial(loss, spread=first), start, f"tuning {name}")
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
-    best = tracker(scales, filters[spread])
+    best = tracker(scales, filters[spread], spread)
     if isinstance(best, MachineTracker):  # Validation has no bad readings, so tuning did without.
         best = replace(best, screening=True)
     estimator = Estimator(name, data.sites, data.frame_rate, data.frequency, best)

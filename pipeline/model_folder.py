@@ -55,7 +55,7 @@ def is_model_folder(folder: Path) -> bool:
 
 
 def _signature(service: ScoringService) -> Any:
-    """Only `time` is required: a request may hold some machines, and currents in place of powers."""
+    """Only `time` is required: a request may hold just some machines, or currents for powers."""
     mlflow = import_mlflow()
     types, estimator = mlflow.types, service.estimator
     currents = [f"{site.name}.{q}" for site in estimator.sites for q in ("i_mag", "i_ang")]

@@ -13,6 +13,7 @@ from pydantic_core import from_json
 from ..data.schema import Schema, validate
 from ..filters.gaussian import Array
 from ..filters.kalman import ukf
+from ..models.compiled_tracker import CompiledTracker
 from ..models.errors import InputError
 from ..models.gp import GaussianProcesses
 from ..models.learned import LearnedDynamics
@@ -69,7 +70,8 @@ def read_estimator(folder: Path) -> Estimator:
     try:
         if manifest.estimator == "gp_ukf":
             dynamics = _unflatten(LearnedDynamics, arrays | known)
-            tracker = MachineTracker(TerminalModel(dynamics, arrays["scales"]), kalman)
+            terminal = TerminalModel(dynamics, arrays["scales"])
+            tracker = CompiledTracker(terminal, kalman, spread=manifest.sigma_point_spread)
         else:
             model = _unflatten(WholeGridModel, arrays | known)
             tracker = WholeGridTracker(model, arrays["scales"], kalman)

@@ -12,7 +12,6 @@ import pandas as pd
 from ..data.recording import Recording
 from ..data.sensors import Noise
 from ..data.timebase import frame_numbers
-from ..filters.gaussian import Gaussian
 from ..models.errors import InputError
 from ..models.tracker import TrackerState
 from .estimator import Estimator, advance, at_rate, for_sites, on_its_sites
@@ -65,8 +64,7 @@ def to_text(position: Position, model_id: str) -> str:
     head = json.dumps(
         [position.time, estimator.frame_rate, [site.name for site in estimator.sites]]
     )
-    arrays = (state.belief.mean, state.belief.cov, state.rejected, state.activity, state.credit)
-    body = head.encode() + b"\n" + b"".join(array.astype("<f8").tobytes() for array in arrays)
+    body = head.encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in state.arrays())
     return base64.urlsafe_b64encode(_checksum(body, model_id) + body).decode()
 
 
@@ -79,19 +77,15 @@ def from_text(token: str, model: Estimator, model_id: str) -> Position:
         head, _, numbers = body.partition(b"\n")
         time, rate, sites = json.loads(head)
         estimator = at_rate(model.only(tuple(sites)), float(rate), "the state")
-        blank = estimator.tracker.initial(())
-        like = (blank.belief.mean, blank.belief.cov, blank.rejected, blank.activity, blank.credit)
-        parts = np.split(
-            np.frombuffer(numbers, "<f8").copy(), np.cumsum([a.size for a in like])[:-1]
+        like = estimator.tracker.initial(()).arrays()
+        parts = np.split(np.frombuffer(numbers, "<f8"), np.cumsum([a.size for a in like])[:-1])
+        state = TrackerState.of(
+            [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]
         )
-        mean, cov, *memory = (
-            p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)
-        )
-        state = TrackerState(Gaussian(mean, cov), memory[0], memory[1], memory[2])
         return Position(estimator, state, float(time))
     except (ValueError, TypeError, binascii.Error):
         raise InputError(
-            "the state is damaged or another model's; send the last reply's state unchanged, or none"
+            "the state is damaged or another model's; send the last reply's unchanged, or none"
         ) from None
 
 

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -108,3 +109,15 @@ def test_a_damaged_or_newer_model_is_refused(quick_run, tmp_path, name, damage, 
     file.write_bytes(damage(file.read_bytes()))
     with pytest.raises(InputError, match=message):
         load_model(tmp_path / "model")
+
+
+@pytest.mark.parametrize("every", [1, 2])
+@pytest.mark.parametrize("screening", [True, False])
+def test_the_compiled_frame_is_the_plain_one(model, fault, every, screening):
+    rng, cells = np.random.default_rng(every), fault[model.channels]
+    spikes = 0.2 * (rng.random(cells.shape) < 0.005)
+    fault[model.channels] = (cells + spikes).mask(rng.random(cells.shape) < 0.05)
+    fast = model if screening else model.unscreened()
+    plain = replace(fast, tracker=fast.tracker.plain())
+    ours, reference = (each.estimate(fault[::every]) for each in (fast, plain))
+    pd.testing.assert_frame_equal(ours, reference, atol=1e-9, rtol=0)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import gpytorch
 import numpy as np
 import pytest
@@ -38,7 +40,7 @@ def test_cached_prediction_is_gpytorchs(points, steps):
     rng = np.random.default_rng(0)
     options = FitOptions([points], steps, seed=0)
     gp, _ = fit_gaussian_processes([examples(rng, 1000)], [examples(rng, 100)], options)
-    gp.floor[:] = 0
+    gp = replace(gp, floor=0 * gp.floor)
     queries = rng.uniform(-4, 4, (40, 3))
     mean, variance = gp.predict(queries[:, None, None, :])
     for output in range(2):

@@ -33,9 +33,8 @@ from ...models.network_filter import (
     PowerFlowMotion,
     RandomWalk,
     pinned_down,
-    power_flow_inputs,
 )
-from ...models.power_flow import power_flow
+from ...models.power_flow import power_flow, power_flow_inputs
 from ...models.progress import progress
 from ...models.wls import NetworkEstimate, Screening, Status, WeightedLeastSquares
 from ..config import NetworkOptions

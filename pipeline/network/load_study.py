@@ -20,9 +20,9 @@ from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.meters import Meters, all_meters, to_state
 from ...models.network import Network
-from ...models.network_filter import NetworkFilter, power_flow_inputs
+from ...models.network_filter import NetworkFilter
 from ...models.parallel import parallel_map
-from ...models.power_flow import power_flow
+from ...models.power_flow import power_flow, power_flow_inputs
 from ...models.wls import Screening, WeightedLeastSquares
 from ..config import Config, NetworkOptions
 from ..report import COLOURS, Results, Section, plot
