@@ -47,9 +47,9 @@ def _andes() -> Any:
     return andes
 
 
-def bundled_files(name: str) -> tuple[Path, Path]:
-    """The RAW and DYR files of a case that comes with ANDES, such as `ieee14/ieee14`."""
-    return Path(_andes().get_case(f"{name}.raw")), Path(_andes().get_case(f"{name}.dyr"))
+def bundled_files(raw: str, dyr: str) -> tuple[Path, Path]:
+    """The files of a case that comes with ANDES, by names such as `ieee14/ieee14`."""
+    return Path(_andes().get_case(f"{raw}.raw")), Path(_andes().get_case(f"{dyr}.dyr"))
 
 
 @dataclass(frozen=True)
@@ -114,6 +114,10 @@ class AndesSimulator:
                 ) from None
         if system is None:
             raise InputError(f"ANDES cannot load {self.name}; check that they match")
+        for parameter in (p for model in system.models.values() for p in model.num_params.values()):
+            parameter.v[:] = [parameter.default if v == "" else v for v in parameter.v]  # as PSS/E
+        # ANDES's EXST1 sticks at a lower limit of exactly 0, and then cannot start at rest.
+        system.EXST1.VRMIN.v[:] = [limit or -1e-9 for limit in system.EXST1.VRMIN.v]
         for model in (system.Toggle, system.Fault, system.Alter):
             model.u.v[:] = [0] * model.n
         return system

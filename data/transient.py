@@ -32,7 +32,12 @@ class Transient:
 
     def require(self, name: str) -> pd.DataFrame:
         if self.failure:
-            raise InputError(f"{name} {self.failure}; make its events milder")
+            remedy = (
+                "check the controls' limits"
+                if self.failure == NO_REST
+                else "make its events milder"
+            )
+            raise InputError(f"{name} {self.failure}; {remedy}")
         return self.recording
 
 

@@ -79,16 +79,20 @@ def symmetric(matrix: Array) -> Array:
 
 def square_root(cov: Array) -> Array:
     """A matrix L with L·Lᵀ = cov: the Cholesky factor wherever that exists."""
-    try:
-        return np.linalg.cholesky(cov)
-    except np.linalg.LinAlgError:
-        if cov.ndim > 2:  # One singular member must not change its neighbours' results.
+    if cov.ndim > 2:
+        try:
+            return np.linalg.cholesky(cov)
+        except np.linalg.LinAlgError:  # One singular member must not change the others' results.
             return np.stack([square_root(member) for member in cov])
-        values, vectors = np.linalg.eigh(cov)
-        return vectors * np.sqrt(np.maximum(values, 0.0))
+    root, failed = lapack.dpotrf(cov.T, lower=True)  # For one matrix, numpy's checks cost more.
+    if not failed or not np.isfinite(cov).all():
+        return root
+    values, vectors = np.linalg.eigh(cov)
+    return vectors * np.sqrt(np.maximum(values, 0.0))
 
 
 def inverse_root(matrix: Array) -> Array:
     """L⁻¹ for the Cholesky factor L of a positive definite matrix."""
-    root = np.linalg.cholesky(matrix)
-    return lapack.dtrtri(root.T)[0].T if root.ndim == 2 else np.linalg.inv(root)
+    if matrix.ndim > 2:
+        return np.linalg.inv(np.linalg.cholesky(matrix))
+    return lapack.dtrtri(lapack.dpotrf(matrix.T, lower=True)[0], lower=True)[0]

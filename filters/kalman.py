@@ -12,7 +12,7 @@ from .linearise import Line, Lineariser, taylor, unscented
 Solver = Callable[[Line, Array, int], tuple[Array, Array]]
 Adjustment = Callable[[Line, Array], tuple[Line, Array]]
 
-_CONVERGED = 1e-6  # an iteration's step, in standard deviations of the prior
+_CONVERGED = 1e-5  # an iteration's step, in standard deviations of the prior
 
 
 def covariance_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
@@ -32,7 +32,7 @@ def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Arra
     information = np.eye(weighted.shape[-2]) + weighted @ line.slope
     root = inverse_root(information)
     rows = root[..., :n].mT @ root
-    return np.matvec(rows, np.matvec(weighted, innovation)), symmetric(rows[..., :n])
+    return np.matvec(rows, np.matvec(weighted, innovation)), rows[..., :n]
 
 
 @dataclass(frozen=True)
@@ -68,22 +68,28 @@ class Filter:
         again from the prior, so that a reading counts once.
         """
         root = square_root(belief.cov)
-        step, cov = np.zeros_like(belief.mean), np.zeros_like(belief.cov)
-        moving = np.ones(step.shape[:-1], dtype=bool)
-        for _ in range(self.iterations):
-            line = self.linearise(observation, belief.mean + np.matvec(root, step), root)
+
+        def linearised_at(step: Array | None) -> tuple[Array, Array]:
+            centre = belief.mean if step is None else belief.mean + np.matvec(root, step)
+            line = self.linearise(observation, centre, root)
             innovation = readings - line.mean
             if observation.angles is not None:
                 innovation = np.where(observation.angles, wrap(innovation), innovation)
             if adjust:
                 line, innovation = adjust(line, innovation)
             line, innovation = without_missing(line, innovation)
-            n, many = (
-                step.shape[-1],
-                line.independent and line.slope.shape[-2] > line.slope.shape[-1],
+            if step is not None:
+                innovation = innovation + np.matvec(line.slope[..., :n], step)
+            many = line.independent and line.slope.shape[-2] > line.slope.shape[-1]
+            return (self.solve or (information_form if many else covariance_form))(
+                line, innovation, n
             )
-            solve = self.solve or (information_form if many else covariance_form)
-            new_step, new_cov = solve(line, innovation + np.matvec(line.slope[..., :n], step), n)
+
+        n = root.shape[-1]
+        step, cov = linearised_at(None)
+        moving = np.ones(step.shape[:-1], dtype=bool)
+        for _ in range(1, self.iterations):
+            new_step, new_cov = linearised_at(step)
             change = np.abs(new_step - step).max(axis=-1)
             step = np.where(moving[..., None], new_step, step)
             cov = np.where(moving[..., None, None], new_cov, cov)

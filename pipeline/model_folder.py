@@ -1,7 +1,9 @@
 """A model folder: the stored estimator, wrapped as an MLflow model that brings its own code."""
 
+import os
 import shutil
 import tempfile
+import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -27,13 +29,22 @@ def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
     if ":/" not in str(uri)[2:] or Path(uri).exists():
         return _read_folder(Path(uri).expanduser())
     with tempfile.TemporaryDirectory() as scratch, mlflow_errors(f"cannot fetch {uri}"):
-        mlflow = connect(tracking_uri, create=False)
-        return _read_folder(Path(mlflow.artifacts.download_artifacts(str(uri), dst_path=scratch)))
+        store = connect(tracking_uri, create=False).tracking_uri
+        registry = os.environ.get("MLFLOW_REGISTRY_URI") or store
+        download = import_mlflow().artifacts.download_artifacts
+        return _read_folder(
+            Path(download(str(uri), dst_path=scratch, tracking_uri=store, registry_uri=registry))
+        )
 
 
 def save_model(fitted: Fitted, folder: Path) -> None:
     mlflow, service = import_mlflow(), ScoringService(fitted.estimator)
-    with tempfile.TemporaryDirectory() as name, atomically(folder) as draft:
+    with (
+        tempfile.TemporaryDirectory() as name,
+        atomically(folder) as draft,
+        warnings.catch_warnings(),
+    ):
+        warnings.simplefilter("ignore")  # MLflow's advice on type hints is for us, not the user.
         scratch = Path(name)
         write_estimator(fitted, scratch)
         for layer in layer_folders():

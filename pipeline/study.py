@@ -32,7 +32,7 @@ from .config import Config, Scenario
 
 log = logging.getLogger(__name__)
 
-_ANDES_CASES = {"andes14": "ieee14/ieee14"}
+_ANDES_CASES = {"andes14": ("ieee14/ieee14", "ieee14/ieee14")}
 _GENERIC_DURATION = 10.0  # s
 
 
@@ -60,7 +60,9 @@ class Study:
             if config.dynamics_file:
                 raise InputError("dynamics_file= goes with a RAW case; give case_file= too")
             name = config.case.name
-            return bundled_files(_ANDES_CASES[name]) if name in _ANDES_CASES else (case_path(name),)
+            return (
+                bundled_files(*_ANDES_CASES[name]) if name in _ANDES_CASES else (case_path(name),)
+            )
         files = tuple(filter(None, (config.case_file, config.dynamics_file)))
         for file in files:
             require_file(file)

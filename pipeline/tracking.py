@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -38,21 +38,21 @@ def import_mlflow() -> Any:
 
 
 def connect(uri: str | None, create: bool = True) -> Any:
-    """MLflow, pointed at a store. With `create`, a SQLite store is made if there is none."""
+    """A client of a store and its registry. With `create`, a missing SQLite store is made."""
     uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
+    lock: AbstractContextManager[object] = nullcontext()
     if uri.startswith(_SQLITE):
         path = Path(uri.removeprefix(_SQLITE)).absolute()
         if not create and not path.exists():
             raise InputError(f"there is no MLflow store {path}; name yours with tracking.uri=")
-        uri = f"{_SQLITE}{path}"
         path.parent.mkdir(parents=True, exist_ok=True)
+        # Two processes that create one store at once leave it broken.
+        uri, lock = f"{_SQLITE}{path}", FileLock(f"{path}.lock") if create else lock
     mlflow = import_mlflow()
-    mlflow.set_tracking_uri(uri)
-    mlflow.set_registry_uri(os.environ.get("MLFLOW_REGISTRY_URI") or uri)
-    if uri.startswith(_SQLITE):
-        with FileLock(f"{path}.lock"):  # Two processes that create one store leave it broken.
-            mlflow.MlflowClient().search_experiments(max_results=1)
-    return mlflow
+    with lock:
+        client = mlflow.MlflowClient(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri)
+        client.search_experiments(max_results=1)
+    return client
 
 
 @contextmanager
@@ -120,7 +120,7 @@ def tracked(config: "Config") -> Iterator[Run]:
         yield Run()
         return
     with mlflow_errors("cannot open the MLflow store"):
-        client = connect(config.tracking.uri).MlflowClient()
+        client = connect(config.tracking.uri)
         experiment = _experiment(client, config.tracking.experiment)
         if experiment.lifecycle_stage != "active":
             raise InputError(

@@ -118,7 +118,8 @@ def test_comtrade_phasors_in_secondary_volts(tmp_path):
         f"PLANT,PMU,1999\n2,2A,0D\n{channels}50\n1\n50,2\n{stamp * 2}ASCII\n1\n"
     )
     (tmp_path / "r.dat").write_text("1,0,10000,9000\n2,20000,11000,-4500\n")
-    site = "{base_kv: 20, channels: {v_mag: {column: V1 +m, unit: V_ll}, v_ang: {column: V1 +a, unit: deg}}}"
+    mag, ang = "{column: V1 +m, unit: V_ll}", "{column: V1 +a, unit: deg}"
+    site = f"{{base_kv: 20, channels: {{v_mag: {mag}, v_ang: {ang}}}}}"
     (tmp_path / "map.yaml").write_text(f"sites: {{g: {site}}}")
     table = read_recording(tmp_path / "r.dat", tmp_path / "map.yaml")
     assert_allclose(table, [[0, 1, np.pi / 2], [0.02, 1.1, -np.pi / 4]])

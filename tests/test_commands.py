@@ -33,7 +33,7 @@ def test_report_stands_alone(quick_run):
 
 def test_mlflow_holds_the_run_its_children_and_its_model(quick_run, model, fault):
     store = f"sqlite:///{quick_run}/mlflow.db"
-    client = connect(store).MlflowClient()
+    client = connect(store)
     runs = client.search_runs([client.get_experiment_by_name("phasorlens").experiment_id])
     (parent,) = [run for run in runs if "mlflow.parentRunId" not in run.data.tags]
     children = {run.data.params["estimator"]: run.data.metrics for run in runs if run is not parent}
@@ -60,8 +60,8 @@ def test_a_sweep_lands_in_one_experiment(quick_run, phasorlens, tmp_path):
     assert phasorlens("run", "-m", "noise.sigma=0.001,0.01", *words, "out=sweep") == 0
     quiet, loud = (metrics(tmp_path / "sweep" / job).speed_rmse_mhz.item() for job in "01")
     assert quiet < loud
-    runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(experiment_names=["phasorlens"])
-    assert sorted(runs["params.noise.sigma"].dropna()) == ["0.001", "0.01"]
+    runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(["1"], "params.command = 'run'")
+    assert sorted(run.data.params["noise.sigma"] for run in runs) == ["0.001", "0.01"]
 
 
 def test_evaluate_and_estimate_agree_with_run(quick_run, phasorlens, tmp_path, model, fault):

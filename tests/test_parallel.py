@@ -70,8 +70,8 @@ def test_sweep_jobs_that_start_on_a_new_store_all_land(quick_run, tmp_path, laun
     together = ["hydra.launcher.n_jobs=4"] * (launcher == "joblib")
     with running("phasorlens", "run", "-m", sweep, *words, *together, cwd=tmp_path) as run:
         assert run.wait(300) == 0
-    runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(experiment_names=["phasorlens"])
-    assert runs.status.tolist() == ["FINISHED"] * 2 * jobs
+    runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(["1"])
+    assert [run.info.status for run in runs] == ["FINISHED"] * 2 * jobs
     assert len(list(tmp_path.glob("r/*/metrics.csv"))) == jobs
 
 

@@ -80,9 +80,7 @@ def test_frames_survive_any_cutting_and_any_damage_to_their_neighbours(seed):
             intact.append(frame)
         stream += rng.bytes(rng.integers(4)) + b"\xaa\x01" * rng.integers(2) + raw
     cuts, splitter = [0, *np.sort(rng.integers(len(stream), size=60)), None], Splitter()
-    assert [
-        f for a, b in itertools.pairwise(cuts) for f in splitter.feed(stream[a:b])
-    ] == intact
+    assert [f for a, b in itertools.pairwise(cuts) for f in splitter.feed(stream[a:b])] == intact
 
 
 def test_a_cut_configuration_is_refused():
@@ -198,3 +196,21 @@ def test_a_change_of_configuration_is_followed():
     threading.Thread(target=pmu, args=[address.listen()], daemon=True).start()
     batches = receive(address, 1, patience=5)
     assert [next(batches).configuration for _ in range(2)] == [first, second]
+
+
+@pytest.mark.parametrize(
+    ("name", "time", "column", "volts", "degrees"),
+    [
+        ("1PMU_TCP", 1217606730.12, "Blue PMU.V1LPM", 100044.349, -89.929),
+        ("1PMU_UDP", 1217607491.58, "PMU1.VB", 99.946, 150.112),
+        ("2PMUsInSync_TCP", 1217606479.24, "Blue PMU.VCLPM", 100048.781, 30.070),
+    ],
+)
+def test_sample_captures_give_what_tshark_shows(shared, name, time, column, volts, degrees):
+    runs, counts = data_runs(shared / f"samples/c37118/C37.118_{name}.pcap")
+    assert sum(len(frames) for _, frames in runs) == counts[Kind.DATA]
+    first = min(
+        (c.decode(frames[:1]) for c, frames in runs), key=lambda row: f"{column}_mag" not in row
+    )
+    found = [first["time"], first[f"{column}_mag"], np.degrees(first[f"{column}_ang"])]
+    assert_allclose(np.ravel(found), [time, volts, degrees], atol=1e-3, rtol=0)

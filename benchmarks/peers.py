@@ -1,4 +1,7 @@
-"""The same problems, posed to other libraries. The benchmarks use these too."""
+"""The same problems, posed to other libraries. The tests use these too."""
+
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower
@@ -6,16 +9,19 @@ import pandapower.networks
 import pandas as pd
 
 from phasorlens.data import load_case
+from phasorlens.filters.gaussian import Array
+from phasorlens.models.meters import Meters
+from phasorlens.models.network import Network
 
 
-def pandapower_grid(name, folder):
+def pandapower_grid(name: str, folder: Path) -> tuple[Any, Network]:
     """One of pandapower's grids, as it has it and as we read it."""
     net = getattr(pandapower.networks, name)()
     pandapower.to_json(net, str(folder / f"{name}.json"))
     return net, load_case(folder / f"{name}.json").network
 
 
-def give_to_pandapower(net, meters, readings, sigma):
+def give_to_pandapower(net: Any, meters: Meters, readings: Array, sigma: Array) -> None:
     """Voltages, injections and from-end flows as pandapower's measurements.
 
     It counts injections as loads, with the shunts' draw among them; so its shunts must be off.

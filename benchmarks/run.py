@@ -1,0 +1,42 @@
+"""Runs the benchmarks: all, or those named. Each gets a process of its own and one thread.
+
+They work in outputs/benchmarks. `commands` comes first, since others use the model that it trains.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+BENCHMARKS = {
+    "commands": "whole_commands.default_run",
+    "estimate": "whole_commands.estimate",
+    "frame": "learned_frame.beside_gpytorch",
+    "scaling": "learned_frame.over_machines",
+    "filters": "physics.beside_filterpy",
+    "two_stage": "physics.two_stage",
+    "simulation": "physics.beside_andes",
+    "wls": "network.beside_peers",
+    "wls_memory": "network.largest_grid",
+    "passes": "network.monte_carlo",
+}
+ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
+
+
+def main(names: list[str]) -> None:
+    if names[:1] == ["--here"]:
+        module, function = BENCHMARKS[names[1]].split(".")
+        getattr(import_module(module), function)()
+        print(f"  (peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB)")
+        return
+    folder = Path("outputs/benchmarks")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name in names or BENCHMARKS:
+        command = [sys.executable, "-W", "ignore", Path(__file__).resolve(), "--here", name]
+        subprocess.run(command, cwd=folder, env=os.environ | ONE_THREAD, check=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
