@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from measure import median_ms, phasorlens, report
 
-from phasorlens.data import load_case
+from phasorlens.data.cases import load_case
 from phasorlens.filters.gaussian import Array
 from phasorlens.models.meters import Meters, all_meters, to_state, to_voltage
 from phasorlens.models.network import Network

@@ -8,7 +8,7 @@ import pandapower
 import pandapower.networks
 import pandas as pd
 
-from phasorlens.data import load_case
+from phasorlens.data.cases import load_case
 from phasorlens.filters.gaussian import Array
 from phasorlens.models.meters import Meters
 from phasorlens.models.network import Network

@@ -7,8 +7,8 @@ import pandas as pd
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from measure import median_ms, phasorlens, report
 
-from phasorlens.data import load_case
 from phasorlens.data.andes_simulator import AndesSimulator, bundled_files
+from phasorlens.data.cases import load_case
 from phasorlens.data.simulate import GridSimulator
 from phasorlens.data.training_set import training_set
 from phasorlens.filters import Gaussian, ekf, ukf

@@ -1,7 +1,7 @@
 """Where numbers come from: cases, simulated transients, sensors and files."""
 
-from .cases import case_path, load_case
+from .cases import case_path
 from .recording import read_recording
 from .sensors import Noise
 
-__all__ = ["Noise", "case_path", "load_case", "read_recording"]
+__all__ = ["Noise", "case_path", "read_recording"]

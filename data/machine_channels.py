@@ -56,7 +56,7 @@ def readings(
         ]
         currents += [m] * (flow != ("p", "q"))
     read = [_column(columns, name, source) for name, is_read in names if is_read]
-    values = np.full((len(read[0]), len(names)), np.nan)
+    values: Array = np.full((len(read[0]), len(names)), np.nan)
     values[:, [is_read for _, is_read in names]] = np.array(read, dtype=float).T
     sigma = np.maximum([noise.assumed(name) for name, _ in names], _LEAST_SIGMA) + np.zeros_like(
         values

@@ -22,7 +22,7 @@ def pmu_columns(network: Network, buses: Sequence[int], phasors: Array) -> dict[
             if int(ends[side]) in buses:
                 site = f"line{ends[side]}-{ends[1 - side]}{mark}{circuit}"
                 sources[f"{site}.i"] = len(network.numbers) + 2 * branch + side
-    columns = {}
+    columns: dict[str, Array] = {}
     for phasor, k in sources.items():
         columns |= {f"{phasor}_mag": size[k], f"{phasor}_ang": angle[k]}
     for k, number in enumerate(network.numbers):

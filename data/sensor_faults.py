@@ -78,7 +78,7 @@ class Spikes(_Fault):
     sigmas: tuple[PositiveFloat, PositiveFloat] = (20, 100)
 
     def spoil(self, values: Array, at: Stretch) -> Array:
-        size = at.rng.uniform(*sorted(self.sigmas), values.shape) * at.rng.choice(
+        size = at.rng.uniform(min(self.sigmas), max(self.sigmas), values.shape) * at.rng.choice(
             [-1, 1], values.shape
         )
         return values + at.sigma * size * (at.rng.random(values.shape) < self.share)

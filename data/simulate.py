@@ -203,7 +203,7 @@ def _step_limit(units: Units) -> float:
 
 
 def _machine_columns(units: Units, series: dict[str, Array]) -> dict[str, Array]:
-    columns = {}
+    columns: dict[str, Array] = {}
     for index, (site, order) in enumerate(zip(units.sites, units.order, strict=True)):
         absent = set(FLUXES) - set(FLUXES_OF_ORDER[order])
         columns |= {f"{site}.{q}": v[:, index] for q, v in series.items() if q not in absent}

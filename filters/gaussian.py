@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import lapack
 
 Array = NDArray[Any]
@@ -55,8 +55,9 @@ def linear_map(matrix: Array, cov: Array, offset: Array | float = 0.0) -> Map:
     return Map(lambda points: (points @ matrix.mT + shift, cov), jacobian=lambda _: matrix)
 
 
-def choose(mask: Array | np.bool, chosen: Gaussian, other: Gaussian) -> Gaussian:
+def choose(mask: ArrayLike, chosen: Gaussian, other: Gaussian) -> Gaussian:
     """`chosen` for the members of the batch where `mask` (...) holds, `other` for the rest."""
+    mask = np.asarray(mask)
     return Gaussian(
         np.where(mask[..., None], chosen.mean, other.mean),
         np.where(mask[..., None, None], chosen.cov, other.cov),

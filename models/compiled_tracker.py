@@ -8,7 +8,7 @@ start or a jump, back to it. So what is rare and subtle is written once.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class CompiledTracker(MachineTracker):
         left = _step_all(*self._parameters, *flat).reshape(state.credit.shape)
         if left.any():
             machines = np.flatnonzero(left.reshape(-1, left.shape[-1]).any(axis=0))
-            part = (*[slice(None)] * (left.ndim - 1), machines)
+            part: Any = (*[slice(None)] * (left.ndim - 1), machines)
             before = TrackerState.of([array[part] for array in old])
             after = self.plain().select(machines).step(before, given[0][part], given[1][part])
             for whole, piece in zip(new, after.arrays(), strict=True):

@@ -171,7 +171,7 @@ class WeightedLeastSquares:
         held = self._equations.factorise(slopes, weights, view.held, _ZERO_PIVOT)
         variances, fitted = self._equations.variances(slopes)
         variance = 1 / np.where(weights > 0, weights, np.nan)
-        freedom = np.count_nonzero(weights) - np.count_nonzero(~held)
+        freedom = int(np.count_nonzero(weights) - np.count_nonzero(~held))
         # Rejecting a critical reading would lose a bus, and a zero injection is no reading.
         tested = np.where(view.critical | ~self.meters.rejectable, np.nan, misses)
         residuals = Residuals(

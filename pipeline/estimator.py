@@ -88,9 +88,8 @@ class Estimator:
     def _limits(self) -> tuple[Array, Array]:
         """The training range (m, 12) with a margin; NaN for a column that has none."""
         names = [[f"{site.name}.{quantity}" for quantity in LAYOUT] for site in self.sites]
-        low, high = np.moveaxis(
-            [[self.ranges.get(n, [np.nan] * 2) for n in row] for row in names], -1, 0
-        )
+        limits = np.array([[self.ranges.get(name, [np.nan] * 2) for name in row] for row in names])
+        low, high = limits[..., 0], limits[..., 1]
         margin = _MARGIN * (high - low) + np.where(np.array(LAYOUT) == "omega", 1e-3, 0.05)
         return low - margin, high + margin
 
@@ -175,7 +174,7 @@ def advance(
     if estimator.ranges:
         low, high = estimator._limits
         seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
-        outside = ((seen < low) | (seen > high)).any(axis=-1)
+        outside = np.asarray(((seen < low) | (seen > high)).any(axis=-1))
         columns["outside_training"] = _listed(outside, [site.name for site in sites])
     return columns, result.last
 

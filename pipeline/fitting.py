@@ -116,7 +116,8 @@ def _tuned(
         each = data.tuning.loss(tracker(scales, filters[spread], spread))
         return each if len(scales) == len(each) else each.mean(keepdims=True)
 
-    first, *others = filters
+    first, *others = list(filters)
+    curve: list[float]
     scales, curve = search(partial(loss, spread=first), start, f"tuning {name}")
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])

@@ -22,7 +22,7 @@ from .estimator import Site
 
 log = logging.getLogger(__name__)
 
-_TUNING_SECONDS = 5.0
+_TUNING_SECONDS = 4.0
 _TUNING_STRETCHES = 12
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 from filelock import FileLock
 
-from phasorlens.data import load_case, read_recording
+from phasorlens.data import read_recording
+from phasorlens.data.cases import load_case
 from phasorlens.pipeline import cli, load_model
 
 SHARED = Path(__file__).parents[2] / "shared"

@@ -4,7 +4,7 @@ import pandapower.networks
 import pytest
 from numpy.testing import assert_allclose
 
-from phasorlens.data import load_case
+from phasorlens.data.cases import load_case
 from phasorlens.models import InputError
 from phasorlens.models.power_flow import power_flow
 

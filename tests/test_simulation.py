@@ -6,7 +6,8 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose
 
-from phasorlens.data import case_path, load_case
+from phasorlens.data import case_path
+from phasorlens.data.cases import load_case
 from phasorlens.data.events import Fault, LoadChange, ParameterChange, Switch
 from phasorlens.data.simulate import GridSimulator, simulate
 from phasorlens.data.training_set import Targets, random_events, training_set

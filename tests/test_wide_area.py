@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from phasorlens.data import load_case
+from phasorlens.data.cases import load_case
 from phasorlens.data.events import Fault
 from phasorlens.data.simulate import GridSimulator
 from phasorlens.filters import Gaussian, Map, ekf

@@ -8,7 +8,7 @@ from peers import give_to_pandapower, pandapower_grid
 from scipy import sparse
 from scipy.optimize import least_squares
 
-from phasorlens.data import load_case
+from phasorlens.data.cases import load_case
 from phasorlens.filters.gaussian import wrap
 from phasorlens.filters.sparse import NormalEquations
 from phasorlens.models.meters import Meters, all_meters, to_state, to_voltage

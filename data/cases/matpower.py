@@ -40,7 +40,7 @@ def read_matpower(path: Path) -> Grid:
     values = _run(path)
     for name, width in _TABLES.items():
         if (
-            np.ndim(values.get(name)) != 2
+            np.ndim(values.get(name, 0)) != 2
             or values[name].shape[1] < width
             or "baseMVA" not in values
         ):

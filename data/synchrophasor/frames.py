@@ -194,7 +194,7 @@ class Configuration:
 
     def table(self, frames: Sequence[Frame], source: str) -> Table:
         """The same as a table, in which what a station's STAT disowns is missing."""
-        columns, units = self.decode(frames), {}
+        columns, units = self.decode(frames), dict[str, str]()
         for station in self.stations:
             (status, _), *fields = station.fields()
             unusable = columns[status].astype(int) & UNUSABLE > 0

@@ -60,15 +60,12 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
             records[name] = wrap(values[name]) if name.endswith("_ang") else values[name]
         records[status] = _DATA_ERROR * values.isna().all(axis=1)
     ticks = np.rint(table["time"].to_numpy() * _TIME_BASE).astype(np.int64).tolist()
-    return configuration, (
-        (
-            tick / _TIME_BASE,
-            bytes(
-                Frame(Kind.DATA, _ID_CODE, *divmod(tick, _TIME_BASE), records[k : k + 1].tobytes())
-            ),
-        )
-        for k, tick in enumerate(ticks)
+    stamps = (divmod(tick, _TIME_BASE) for tick in ticks)
+    frames = (
+        Frame(Kind.DATA, _ID_CODE, second, fraction, records[k : k + 1].tobytes())
+        for k, (second, fraction) in enumerate(stamps)
     )
+    return configuration, zip(table["time"].tolist(), map(bytes, frames), strict=True)
 
 
 class Player:

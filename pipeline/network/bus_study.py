@@ -42,8 +42,8 @@ def bus_study(passes: Mapping[str, int], seed: int) -> Results:
         for name, tables in zip(loadings, parallel_map(jobs, case), strict=True):
             rows += [_row(f"{case}_{name}", estimator, t) for estimator, t in tables.items()]
             sections.append(Section(f"{case}_{name}", [], [_curves(tables, count)]))
-        jobs = [partial(_reduced, bench, dropped, count, seed) for dropped in _DROPPED_SHARES]
-        reduced = dict(parallel_map(jobs, f"{case}, reduced"))
+        cuts = [partial(_reduced, bench, dropped, count, seed) for dropped in _DROPPED_SHARES]
+        reduced = dict(parallel_map(cuts, f"{case}, reduced"))
         rows += [_row(f"{case}_reduced", f"bus_dynamics_{n}_states", t) for n, t in reduced.items()]
         static = next(r for r in rows if r["scenario"] == f"{case}_normal")["inverse_variance_sum"]
         sections.append(Section(f"{case}_reduced", _ranks(bench), [_reduction(reduced, static)]))
@@ -54,7 +54,7 @@ def scores(
     bench: Bench, loading: Loading, passes: int, seed: int, names: tuple[str, ...] = ESTIMATORS
 ) -> dict[str, pd.DataFrame]:
     """Each estimator's figures, a row a frame. All see the same noise."""
-    transient, tables = bench.transient(loading), {}
+    transient, tables = bench.transient(loading), dict[str, pd.DataFrame]()
     for name in names:
         draws = (passes, random_stream(seed, "bus study"))
         kalman, static, dynamic = bench.filter(name, loading), [], []

@@ -179,7 +179,7 @@ def _tuned(name: str, validation: Passes, options: NetworkOptions) -> NetworkOpt
 
 
 def _row(scenario: str, name: str, passes: Passes, outcome: Outcome) -> dict[str, object]:
-    alarms = outcome.rejected.any(axis=-1)
+    alarms = np.asarray(outcome.rejected.any(axis=-1))
     row: dict[str, object] = {"scenario": scenario, "estimator": name}
     row |= voltage_metrics(outcome.state, outcome.std, passes.truth)
     row["largest_residual"] = np.nanmean(outcome.largest[BAD_FRAME])
