@@ -23,7 +23,7 @@ from ..data.sensors import Noise, sense
 from ..data.simulate import GridSimulator
 from ..data.text import require_file
 from ..data.training_set import generic_events, training_set
-from ..data.transient import Simulator
+from ..data.transient import Simulator, Transient
 from ..models.errors import InputError
 from ..models.grid import Grid
 from ..models.network import Network
@@ -119,6 +119,10 @@ class Study:
 
     def exact(self, scenarios: Sequence[Scenario]) -> list[pd.DataFrame]:
         """Each scenario's recording before any sensor."""
+        pairs = zip(scenarios, self._transients(scenarios), strict=True)
+        return [result.require(f"scenario {scenario.name}") for scenario, result in pairs]
+
+    def _transients(self, scenarios: Sequence[Scenario]) -> list[Transient]:
         compute = partial(_simulate_scenarios, self.simulator, scenarios, self.config.frame_rate)
         inputs = (self.key, scenarios, self.config.frame_rate)
         return Cache(self.config.cache).get("simulating the scenarios", inputs, compute)
@@ -138,8 +142,16 @@ class Study:
         )
 
     def tests(self) -> dict[str, Test]:
-        pairs = zip(self.scenarios, self.exact(self.scenarios), strict=True)
-        return {each.name: self.sensed(each, exact, self.config.seed) for each, exact in pairs}
+        """The scenarios through their sensors. One that fails is reported, and the rest go on."""
+        pairs = list(zip(self.scenarios, self._transients(self.scenarios), strict=True))
+        tests = {}
+        for scenario, result in pairs:
+            if result.failure and not all(other.failure for _, other in pairs):
+                log.warning("left out scenario %s: it %s", scenario.name, result.failure)
+            else:
+                exact = result.require(f"scenario {scenario.name}")
+                tests[scenario.name] = self.sensed(scenario, exact, self.config.seed)
+        return tests
 
     def training_recordings(self, frame_rate: float) -> list[Recording]:
         """Exact recordings, none with an event of the tested or the case's own scenarios."""
@@ -195,11 +207,13 @@ def named_scenario(name: str) -> Scenario:
 
 def _simulate_scenarios(
     simulator: Simulator, scenarios: Sequence[Scenario], frame_rate: float
-) -> list[pd.DataFrame]:
-    recordings = {}  # Scenarios that differ only in their sensors share a transient.
+) -> list[Transient]:
+    results = {}  # Scenarios that differ only in their sensors share a transient.
     for duration in {scenario.duration for scenario in scenarios}:
-        batch = {tuple(each.events): each.name for each in scenarios if each.duration == duration}
-        results = simulator.simulate([(simulator.network, e) for e in batch], duration, frame_rate)
-        for (events, name), result in zip(batch.items(), results, strict=True):
-            recordings[duration, events] = result.require(f"scenario {name}")
-    return [recordings[scenario.duration, tuple(scenario.events)] for scenario in scenarios]
+        batch = list(dict.fromkeys(tuple(s.events) for s in scenarios if s.duration == duration))
+        runs = [(simulator.network, events) for events in batch]
+        for events, result in zip(
+            batch, simulator.simulate(runs, duration, frame_rate), strict=True
+        ):
+            results[duration, events] = result
+    return [results[scenario.duration, tuple(scenario.events)] for scenario in scenarios]
