@@ -51,7 +51,7 @@ def suggestion(word: str, known: list[str]) -> str:
 
 def read_yaml(path: Path) -> Any:
     try:
-        return yaml.load(read_text(path), _Loader)
+        return yaml.load(read_text(path).replace("\xa0", " "), _Loader) or {}
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""

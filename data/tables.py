@@ -1,5 +1,6 @@
 """A table's cells under their headings, whichever kind of file they came from."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +12,9 @@ from ..models.errors import InputError
 PARQUET_SUFFIXES = (".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)  # the kinds that are also written
 
+# A mark that cannot part thousands: by the digits after it, or by another mark before it
+_DECIMAL_MARK = re.compile(r"[.,](?=(\d\d?|\d{4,})\s*$)|(?<=,\d{3})\.|(?<=\.\d{3}),")
+_GROUPED = r"[-+]?[1-9]\d{0,2}([\s'%s]\d{3})+(%s\d*)?"
 _MISSING = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "nat")
 
 
@@ -35,7 +39,9 @@ class Table:
         if pd.api.types.is_numeric_dtype(column):
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
-            values = np.array([number(cell) for cell in column], dtype=float)
+            marks = {match[0] for cell in column if (match := _DECIMAL_MARK.search(str(cell)))}
+            points = "." in marks or ("," not in marks and any("." in str(cell) for cell in column))
+            values = np.array([number(cell, points) for cell in column], dtype=float)
         if (wrong := np.isinf(values)).any():
             row = int(np.argmax(wrong))
             raise InputError(
@@ -54,9 +60,15 @@ def as_table(frame: pd.DataFrame, source: str) -> Table:
     return Table(cells, source)
 
 
-def number(cell: object) -> float:
-    """The cell's value; NaN if it is empty, and infinity if it is not a number."""
+def number(cell: object, points: bool = False) -> float:
+    """The cell's value; NaN if it is empty, and infinity if it is not a number.
+
+    A comma is the decimal mark, unless the column has decimal `points`. The other mark, or a
+    space, may part the thousands.
+    """
     text = str(cell).strip(" \t\xa0'").replace("−", "-")
+    if re.fullmatch(_GROUPED % ((",", r"\.") if points else (r"\.", ",")), text):
+        text = re.sub(r"[\s'%s]" % ("," if points else "."), "", text)
     if text.lower() in _MISSING:
         return np.nan
     try:

@@ -2,9 +2,11 @@
 
 import logging
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from ..filters.gaussian import Array
 from ..models.errors import InputError
@@ -23,7 +25,6 @@ def read_time(table: Table, position: int, unit: float | None, form: str | None)
     """A column of numbers in seconds, or of stamps as seconds since the first.
 
     Numbers are in `unit` seconds. With none stated, a count since 1970 shows its unit by its size.
-    Stamps are ISO 8601 unless a `form` is given, since 01/02/2024 could be either of two days.
     """
     column = table.cells.iloc[:, position]
     first = str(column.iloc[0])
@@ -40,10 +41,7 @@ def read_time(table: Table, position: int, unit: float | None, form: str | None)
         spans = pd.to_timedelta(column.astype(str).str.replace(",", "."), errors="coerce")
         time = np.unwrap(spans.dt.total_seconds().to_numpy(), period=86_400)
     elif _OTHER_DATE.match(first):
-        raise InputError(
-            f"{table.place(0)}: {first!r} is not an ISO 8601 stamp;"
-            " give its format under `time` in a channel_map="
-        )
+        time = _either_way_round(table, column.astype(str).str.strip())
     else:
         time = table.numbers(position)
         time = time * (
@@ -55,6 +53,26 @@ def read_time(table: Table, position: int, unit: float | None, form: str | None)
             " give every row its time, in seconds or as an ISO 8601 stamp"
         )
     return time
+
+
+def _either_way_round(table: Table, text: pd.Series) -> Array:
+    """Seconds since the first stamp, if they are the same whether the day or the month is first."""
+    with warnings.catch_warnings(action="ignore"):
+        forms = {guess_datetime_format(text.iloc[0], dayfirst=day) for day in (True, False)} - {
+            None
+        }
+    readings = [pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in forms]
+    spans = [
+        (each - each.iloc[0]).dt.total_seconds().to_numpy()
+        for each in readings
+        if each.notna().all()
+    ]
+    if not spans or not np.array_equal(spans[0], spans[-1]):
+        raise InputError(
+            f"{table.place(0)}: dates such as {text.iloc[0]!r} cannot be read for certain;"
+            " give their format under `time` in a channel_map="
+        )
+    return spans[0]
 
 
 def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:

@@ -93,15 +93,19 @@ class ClassicalGrid:
 
     def polar_observation(self, variances: Array) -> Map:
         """Every bus's voltage magnitude, then every bus's angle."""
+        n, m = self.reconstruction.shape
 
         def read(points: Array) -> tuple[Array, Array]:
             voltage = self.voltages(points)
             return np.concatenate([np.abs(voltage), np.angle(voltage)], axis=-1), variances
 
         def jacobian(state: Array) -> Array:
-            voltage = self.voltages(state)[:, None]
-            relative = self.voltage_slopes(state) / voltage
-            return np.concatenate([np.abs(voltage) * relative.real, relative.imag])
+            parts = self.reconstruction * np.exp(1j * state[:m])
+            voltage = parts.sum(axis=1, keepdims=True)
+            parts /= voltage
+            matrix = np.zeros((2 * n, 2 * m))
+            matrix[:n, :m], matrix[n:, :m] = -np.abs(voltage) * parts.imag, parts.real
+            return matrix
 
-        angles = np.arange(len(variances)) >= len(self.reconstruction)
+        angles = np.arange(2 * n) >= n
         return Map(read, angles=angles, independent=True, jacobian=jacobian)

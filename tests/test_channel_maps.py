@@ -54,7 +54,6 @@ def test_a_map_by_hand(tmp_path):
         ),
         ("omega:", "omga:", "did you mean omega"),
         ("i_im:", "pm:", "lacks the other part"),
-        (', format: "%d/%m/%Y %H:%M:%S.%f"', "", "line 3.*not an ISO 8601 stamp"),
     ],
 )
 def test_a_wrong_map_says_what_to_change(tmp_path, old, new, message):
@@ -90,6 +89,8 @@ def test_inspect_shows_rate_gaps_and_units(phasorlens, tmp_path, capsys):
     [
         ["1710460799.98", "1710460800.00", "1710460800.02"],
         ["1710460799980", "1710460800000", "1710460800020"],
+        ["3/14/2024 23:59:59.98", "3/15/2024 00:00:00.00", "3/15/2024 00:00:00.02"],
+        ["01.02.2024 10:59:59.98", "01.02.2024 11:00:00.00", "01.02.2024 11:00:00.02"],
         ["23:59:59.980", "00:00:00.000", "00:00:00.020"],
         ["2024-03-31 01:59:59.98+01:00", "2024-03-31 03:00:00+02:00", "2024-03-31 01:00:00.02 UTC"],
     ],
@@ -97,6 +98,20 @@ def test_inspect_shows_rate_gaps_and_units(phasorlens, tmp_path, capsys):
 def test_clocks(tmp_path, stamps):
     (tmp_path / "r.csv").write_text("Timestamp,g.p\n" + "".join(f"{s},1\n" for s in stamps))
     assert_allclose(np.diff(read_recording(tmp_path / "r.csv").time), 0.02, atol=1e-6)
+
+
+def test_a_date_that_could_be_either_of_two_is_refused(tmp_path):
+    (tmp_path / "r.csv").write_text("time,g.p\n01/02/2024 23:59:59,1\n02/02/2024 00:00:00,1\n")
+    with pytest.raises(InputError, match="give their format"):
+        read_recording(tmp_path / "r.csv")
+
+
+@pytest.mark.parametrize(
+    "cells", [("1,234", "5,678.5"), ("1.234", "5.678,5"), ("1 234", "5\xa0678,5")]
+)
+def test_thousands(tmp_path, cells):
+    (tmp_path / "r.csv").write_text("time;g.p\n0;{}\n1;{}\n".format(*cells), encoding="utf-8")
+    assert read_recording(tmp_path / "r.csv")["g.p"].tolist() == [1234, 5678.5]
 
 
 def test_workbook_under_a_title_on_a_second_sheet(tmp_path):
