@@ -201,10 +201,11 @@ def _section(
     for (name, state), colour in zip(
         tracks.items(), [*COLOURS[: len(outcomes)], "black"], strict=True
     ):
-        magnitude.plot(frames, state[:, 0, 2 * passes.bus + 1], color=colour, label=name)
-        angle.plot(frames, np.degrees(state[:, 0, 2 * passes.bus]), color=colour)
+        style = ":" if "paper" in name else "-"  # It lies on top of WLS.
+        magnitude.plot(frames, state[:, 0, 2 * passes.bus + 1], style, color=colour, label=name)
+        angle.plot(frames, np.degrees(state[:, 0, 2 * passes.bus]), style, color=colour)
         if name in outcomes:
-            residual.plot(frames, np.nanmean(outcomes[name].largest, axis=1), color=colour)
+            residual.plot(frames, np.nanmean(outcomes[name].largest, axis=1), style, color=colour)
     magnitude.set(xlabel="frame", ylabel=f"bus {number} magnitude [pu]")
     angle.set(xlabel="frame", ylabel=f"bus {number} angle [deg]")
     residual.set(xlabel="frame", ylabel="largest normalised residual [σ]")

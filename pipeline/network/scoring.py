@@ -34,7 +34,13 @@ def error_plot(time: Array, states: Mapping[str, Array], truth: Array, unit: str
     axes = figure.subplots()
     for (name, state), colour in zip(states.items(), COLOURS, strict=False):
         error = np.abs(to_voltage(state) - to_voltage(truth)).reshape(len(time), -1)
-        axes.plot(time, rms(error, axis=1), ".-", color=colour, label=plain(name))
+        axes.plot(
+            time,
+            rms(error, axis=1),
+            ".:" if "paper" in name else ".-",
+            color=colour,
+            label=plain(name),
+        )
     axes.set(xlabel=unit, ylabel="RMS voltage error [pu]", ylim=(0, None))
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper", frameon=False)

@@ -69,9 +69,8 @@ def outcome(scenario: str, name: str, job: WideAreaJob) -> Outcome:
         # Each device in order of its worst channel, down to a third of the worst of all.
         listed = inflation[inflation > max(SUSPECT, inflation.iloc[0] / 3)]
         row["suspect_devices"] = " ".join(dict.fromkeys(map(_device, listed.index)))
-        row["largest_process_variance"] = split(
-            table.filter(like=".process_variance").max().idxmax()
-        )[0]
+        peaks = table.filter(like=".process_variance").max()
+        row["largest_process_variance"] = split(peaks.idxmax())[0] if np.ptp(peaks) > 0 else ""
     return Outcome(trial, row, error)
 
 
