@@ -77,13 +77,17 @@ class Site(Schema):
         elif quantity.startswith("v_") and quantity not in ANGLES:
             physical, base, needs = _VOLTS, kv, "base_kv"
         elif quantity.startswith("i_") and quantity not in ANGLES:
-            physical, base, needs = _AMPERES, mva / (_ROOT_3 * kv), "base_mva and base_kv"
+            physical, base, needs = (
+                _AMPERES,
+                mva / (_ROOT_3 * kv),
+                "base_mva" if self.base_kv else "base_kv",
+            )
         if unit not in physical:
             raise ValueError(
                 f"{quantity} cannot be in {unit!r}; use {', '.join([*physical, *plain])}"
             )
         if np.isnan(base):
-            raise ValueError(f"{quantity} is in {unit}; give the site's {needs}")
+            raise ValueError(f"{quantity} is not in pu, so the site needs {needs}; fill that in")
         return scale * physical[unit] / base
 
 

@@ -55,6 +55,8 @@ def readings(
             for q in (*INPUTS, "v_mag", "v_ang", *flow)
         ]
         currents += [m] * (flow != ("p", "q"))
+    for site in inputs:  # A machine that is absent as a whole should not be blamed on its inputs.
+        _column(columns, f"{site}.v_mag", source)
     read = [_column(columns, name, source) for name, is_read in names if is_read]
     values: Array = np.full((len(read[0]), len(names)), np.nan)
     values[:, [is_read for _, is_read in names]] = np.array(read, dtype=float).T
@@ -86,6 +88,12 @@ def true_states(recording: Recording, sites: Collection[str]) -> Array:
                 " machine's delta and omega, from a simulation or a rotor sensor"
             )
     require_plausible(recording, ["omega"])
+    for site in sites:  # dδ/dt = 2πf·(ω − 1), which degrees would put at some 3000 Hz
+        steps = recording.frames[[f"{site}.delta", "time"]].diff()
+        slip = 2 * np.pi * (recording.frames[f"{site}.omega"] - 1) * steps["time"]
+        turned = steps[f"{site}.delta"].where(lambda step: step.abs() < 3)
+        if (turned * slip).sum() > 1000 * (slip**2).sum() > 0 and turned.corr(slip) > 0.5:
+            raise InputError(f"{recording.source}: {site}.delta looks like degrees; head it [deg]")
     names = [f"{site}.{state}" for site in sites for state in STATES]
     return recording.frames.reindex(columns=names).to_numpy().reshape(-1, len(sites), len(STATES))
 
@@ -105,6 +113,8 @@ def require_plausible(recording: Recording, quantities: Collection[str]) -> None
 def _unit_problem(channel: str, values: Array) -> str | None:
     quantity, values = split(channel)[1], values[~np.isnan(values)]
     low, high = _PLAUSIBLE.get(quantity, (0.0, np.inf))
+    if len(values) and quantity == "omega" and np.median(np.abs(values)) < 0.1:
+        return "is near 0, like a deviation; add 1 to it, so that 1 is nominal speed"
     if len(values) and not low <= (typical := np.median(np.abs(values))) <= high:
         return (
             f"is about {typical:.4g}, which is not per unit; give its unit and base in channel_map="

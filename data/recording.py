@@ -1,5 +1,7 @@
 """Recordings: wide tables of `time` and `SITE.QUANTITY` columns, in the default units."""
 
+import logging
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +15,10 @@ from .channels import Header, is_machine, parse_header, split
 from .table_files import READABLE_SUFFIXES, read_table
 from .tables import Table, as_table
 from .timebase import distinct_frames, frame_grid, read_time
+
+log = logging.getLogger(__name__)
+
+_NEAR_MISS = re.compile(r"(?i).+\.([vi](mag|ang|m|a)|[pq]_?(mw|mvar))")
 
 
 @dataclass(frozen=True)
@@ -88,6 +94,8 @@ def interpret(table: Table, channel_map: ChannelMap | None) -> Recording:
     columns = {"time": read_clock(table, channel_map)}
     for position, heading in enumerate(table.cells.columns):
         header = parse_header(heading)
+        if header is None and not channel_map and _NEAR_MISS.fullmatch(heading):
+            log.warning("%s: %s is not a known quantity, and is left out", table.source, heading)
         if header is None or header.name == "time" or (channel_map and channel_map.names(heading)):
             continue
         if header.name in columns:

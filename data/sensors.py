@@ -1,13 +1,14 @@
 """Sensor noise: what a simulated sensor adds, and what an estimator assumes."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat
 
+from ..models.errors import InputError
 from .channels import MEASURED, split
 from .schema import Schema
 
@@ -39,6 +40,11 @@ class Noise(Schema):
 
     def assumed(self, channel: str) -> float:
         return self.of(channel) or _EXACT
+
+    def require_sites_in(self, channels: Iterable[str], source: str) -> None:
+        sites = {split(channel)[0].casefold() for channel in channels}
+        if absent := [site for site in self.channels if site.casefold() not in sites]:
+            raise InputError(f"noise.channels names {absent[0]}, which {source} lacks; correct it")
 
     def plus(self, channels: dict[str, dict[Quantity, float]]) -> "Noise":
         """This noise, with a further independent one on some channels."""

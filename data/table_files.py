@@ -35,6 +35,8 @@ def read_table(path: Path, is_heading: Callable[[str], bool]) -> Table:
         return read_capture(path)
     if suffix in _COMTRADE_SUFFIXES:
         return _read_comtrade(path)
+    if suffix in (".m", ".raw", ".dyr", ".yaml", ".json"):
+        raise InputError(f"{path} is a case or a map, not a recording; give a table of readings")
     settings = [path.with_suffix(ending) for ending in (".cfg", ".CFG")]
     if suffix == ".dat" and (beside := [each for each in settings if each.is_file()]):
         return _read_comtrade(beside[0])

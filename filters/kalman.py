@@ -72,6 +72,9 @@ class Filter:
         def linearised_at(step: Array | None) -> tuple[Array, Array]:
             centre = belief.mean if step is None else belief.mean + np.matvec(root, step)
             line = self.linearise(observation, centre, root)
+            if np.shape(readings)[-1:] != line.mean.shape[-1:]:
+                expected = line.mean.shape[-1]
+                raise ValueError(f"expected {expected} readings, not shape {np.shape(readings)}")
             innovation = readings - line.mean
             if observation.angles is not None:
                 innovation = np.where(observation.angles, wrap(innovation), innovation)

@@ -99,8 +99,8 @@ class Network:
             if key in self._branch_indices:
                 return self._branch_indices[key]
         raise InputError(
-            f"the case has no line {name}; name a branch by its buses, as {self.branch_names[0]},"
-            " with #2 for the second of a parallel pair"
+            f"the case has no line {name.removeprefix('line')}; check that it is the right case,"
+            " and name a line by its two buses, with #2 for the second of a parallel pair"
         )
 
     @cached_property

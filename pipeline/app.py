@@ -33,6 +33,8 @@ _PATH_KEYS = [
     "model_uri",
 ]
 _PATH_KEYS += ["cache", "source", "tracking.uri", "parallel.address"]
+_FLAGS = ["-m", "--multirun", "-c", "--cfg", "-p", "--package", "--resolve", "-i", "--info"]
+_FLAGS += ["-cd", "--config-dir", "-cn", "--config-name", "-r", "--run", "--hydra-help"]
 
 
 def launch(command: str, arguments: list[str]) -> str | None:
@@ -48,6 +50,8 @@ def launch(command: str, arguments: list[str]) -> str | None:
     # argparse wants the overrides in one unbroken run.
     overrides = [word for word in words if "=" in word and not word.startswith("-")]
     flags = [word for word in words if word not in overrides]
+    if odd := [flag for flag in flags if flag[:1] == "-" and flag.partition("=")[0] not in _FLAGS]:
+        return f"there is no flag {odd[0]}; write options as key=value"
     sys.argv = [f"phasorlens {command}", f"command={command}", *overrides, *flags]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print a traceback.
     try:
@@ -116,8 +120,9 @@ def _quoted(word: str, sweeping: bool) -> str:
 def _explain(error: Any) -> str:
     first = (str(error) or str(error.__cause__)).strip().partition("\n")[0]
     if isinstance(error, MissingConfigException) and error.options:
-        group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        return f"there is no {group} {name}; use one of {', '.join(error.options)}"
+        group, _, name = (error.missing_cfg_file or "").partition("/")
+        other = ", or case_file= for a file" * (group == "case")
+        return f"there is no {group} {name}; use one of {', '.join(error.options)}{other}"
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override}; write key=value, and a list as 'key=[a,b]'"
     if match := re.match(r"Could not override '([^']*)'", first):

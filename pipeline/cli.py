@@ -2,7 +2,9 @@
 
 import signal
 import sys
+import textwrap
 from importlib import metadata
+from pathlib import Path
 
 USAGE = """\
 usage: phasorlens COMMAND [key=value ...]
@@ -44,6 +46,9 @@ def main() -> int:
         return 0
     if command not in _COMMANDS:
         return _fail(f"there is no command {command}; begin with one of {', '.join(_COMMANDS)}")
+    if {"-h", "--help"} & set(arguments):
+        print(_options(), end="")
+        return 0
     # Being terminated then unwinds like Ctrl-C, which clears away drafts and closes the run.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -54,6 +59,19 @@ def main() -> int:
         print("phasorlens: interrupted", file=sys.stderr)
         return 130
     return _fail(mistake) if mistake else 0
+
+
+def _options() -> str:
+    """The usage, every group's choices, and the configuration with its comments."""
+    conf = Path(__file__).parents[1] / "conf"
+    lines = [USAGE, "Groups:"]
+    for group in sorted({path.parent for path in conf.glob("*/*.yaml")}):
+        lines.append(f"  {group.name}= {', '.join(sorted(p.stem for p in group.glob('*.yaml')))}")
+    for name, heading in (("config", "Keys:"), ("training/default", "Keys under training:")):
+        text = (conf / f"{name}.yaml").read_text(encoding="utf-8")
+        keys = text.rpartition("first word\n")[2].partition("\nhydra:")[0]
+        lines += ["", heading, textwrap.indent(keys, "  ")]
+    return "\n".join(lines)
 
 
 def _fail(message: str) -> int:

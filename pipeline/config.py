@@ -190,7 +190,9 @@ class Config(Schema):
         return read_channel_map(self.channel_map) if self.channel_map else None
 
     def read_recording(self) -> Recording:
-        return load_recording(self.required("recording"), self.read_channel_map())
+        recording = load_recording(self.required("recording"), self.read_channel_map())
+        self.noise.require_sites_in(recording.frames.columns, recording.source)
+        return recording
 
     def read_recordings(self) -> dict[str, Recording]:
         return load_recordings(self.required("recordings"), self.read_channel_map())

@@ -1,6 +1,7 @@
 """A trained or tuned estimator of machine states, for DataFrames and single frames."""
 
 import logging
+from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -30,7 +31,7 @@ _MARGIN = 0.25  # of the training range; a little more is allowed for noise
 _STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
 _WARNINGS = {  # a column, the share of frames that it may flag in silence, and what to say
     "outside_training": (0.0, "lie outside the training range; see the column outside_training"),
-    "bad_data": (0.5, "have rejected readings; check the units, the machines' bases and noise="),
+    "bad_data": (0.5, "have rejected readings; check the units, the signs and noise="),
 }
 
 
@@ -122,7 +123,12 @@ class Fitted:
 def estimate_recording(
     estimator: Estimator, recording: Recording, noise: Noise, smooth: bool = False
 ) -> pd.DataFrame:
+    known = len(estimator.sites)
     estimator, recording = matched(estimator, recording)
+    if len(estimator.sites) < known:
+        log.info(
+            "%s holds %d of the model's %d machines", recording.source, len(estimator.sites), known
+        )
     source, time = recording.source, recording.frames["time"].to_numpy()
     # In pieces, so that the working arrays stay small. A smoother must see across them.
     size, state, columns = len(time) if smooth else _PIECE, None, dict[str, Array]()
@@ -136,13 +142,20 @@ def estimate_recording(
     for site in estimator.sites:
         if np.isnan(columns[f"{site.name}.delta"]).all():
             log.warning("%s: %s has no complete frame to start from", source, site.name)
-    for column, (share, problem) in _WARNINGS.items():
-        flagged = np.flatnonzero(columns.get(column, np.array([])) != "")
-        if len(flagged) > share * len(time):
-            log.warning(
-                "%s: %d frames, from %g s, %s", source, len(flagged), time[flagged[0]], problem
-            )
+    warn_of(flagged_frames(columns), len(time), source)
     return pd.DataFrame({"time": time, **columns}, copy=False)
+
+
+def flagged_frames(columns: Mapping[str, Array]) -> Counter[str]:
+    return Counter(
+        {name: int(np.sum(columns[name] != "")) for name in _WARNINGS if name in columns}
+    )
+
+
+def warn_of(flagged: Counter[str], frames: int, source: str) -> None:
+    for column, (share, problem) in _WARNINGS.items():
+        if flagged[column] > share * frames:
+            log.warning("%s: %d of %d frames %s", source, flagged[column], frames, problem)
 
 
 def advance(
@@ -188,13 +201,11 @@ def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Reco
 
 def for_sites(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
     """The estimator for just the recording's machines, and the recording, checked, in its names."""
-    names, source = [site.name for site in estimator.sites], recording.source
+    source = recording.source
     own = on_its_sites(estimator, recording)
     if len(own.machines) < len(recording.machines):
         extra = len(recording.machines) - len(own.machines)
         log.warning("%s: %d of its machines are not in the model, and are left out", source, extra)
-    elif len(own.machines) < len(names):
-        log.info("%s holds %d of the model's %d machines", source, len(own.machines), len(names))
     require_plausible(own, {*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs)})
     return estimator.only(own.machines), own
 
@@ -215,7 +226,7 @@ def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
             return replace(estimator, frame_rate=rate, tracker=tracker)
     raise InputError(
         f"{source} has {rate:.4g} frames/s and the model {estimator.frame_rate:.4g};"
-        f" check that time is in seconds, or train a model with frame_rate={rate:.4g}"
+        " head the time `time [ms]` if that is its unit, or else train a model at that rate"
     )
 
 

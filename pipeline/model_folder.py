@@ -3,7 +3,6 @@
 import os
 import shutil
 import tempfile
-import warnings
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -39,12 +38,7 @@ def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
 
 def save_model(fitted: Fitted, folder: Path) -> None:
     mlflow, service = import_mlflow(), ScoringService(fitted.estimator)
-    with (
-        tempfile.TemporaryDirectory() as name,
-        atomically(folder) as draft,
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore")  # MLflow's advice on type hints is for us, not the user.
+    with tempfile.TemporaryDirectory() as name, atomically(folder) as draft:
         scratch = Path(name)
         write_estimator(fitted, scratch)
         for layer in layer_folders():

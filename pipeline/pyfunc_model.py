@@ -6,6 +6,7 @@ A stored copy may meet a later phasorlens, so the names that it imports must sta
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import set_model
 from mlflow.pyfunc.model import PythonModel
@@ -16,13 +17,11 @@ from phasorlens.pipeline.scoring_service import ScoringService
 
 
 class PhasorlensModel(PythonModel):
-    _skip_type_hint_validation = True  # The signature says what the input is.
-
     def load_context(self, context: Any) -> None:
         self.service = ScoringService(read_estimator(Path(context.artifacts[MANIFEST]).parent))
         self.service.reply(self.service.example(), None)  # Compile now, not in a first request.
 
-    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
         try:
             return self.service.reply(model_input, params)
         except InputError as error:

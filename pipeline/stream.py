@@ -1,6 +1,7 @@
 """`phasorlens stream`: estimates of live frames, each on disk as soon as it is made."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,13 +16,14 @@ from ..data.sensors import Noise
 from ..data.synchrophasor.client import Batch
 from ..filters.gaussian import Array
 from ..models.errors import InputError
-from .estimator import Estimator, at_rate
+from .estimator import Estimator, at_rate, flagged_frames, for_sites, warn_of
 from .windows import Position, begin, go_on
 
 log = logging.getLogger(__name__)
 
 _LONGEST_COAST = 10.0  # s; after a longer gap the filter starts afresh, and no rows fill it
 _LATE = 1.0  # s; a frame from further back means that the clock was reset
+_OPENING = 60  # frames
 _REPORT_EVERY = 60.0  # s
 
 
@@ -35,6 +37,7 @@ def follow(
     """Estimates for each batch. `gap` is 1 for a frame that never came, and after a fresh start."""
     position: Position | None = None
     known: list[str] = []
+    opening: list[pd.DataFrame] | None = []  # Some wrong units show only over many frames.
     for batch in batches:
         rate, table = (
             batch.configuration.frame_rate,
@@ -51,6 +54,12 @@ def follow(
             elif broken or rate != position.estimator.frame_rate:
                 log.warning("%s: time breaks at %.3f s; starting afresh", source, times[rows[0]])
                 position, broken = Position(at_rate(position.estimator, rate, source)), True
+            if (
+                opening is not None
+                and sum(map(len, opening := [*opening, window.frames])) > _OPENING
+            ):
+                for_sites(position.estimator, replace(window, frames=pd.concat(opening)))
+                opening = None
             estimates, position = go_on(position, window, noise)
             gap = ~np.isin(estimates["time"], window.frames["time"])
             gap[0] |= broken
@@ -59,21 +68,24 @@ def follow(
 
 def record(tables: Iterable[pd.DataFrame], path: Path, most: int | None) -> None:
     """Append the estimates to a CSV file until they end, reach `most`, or the user interrupts."""
-    count, reported = 0, None
+    count, reported, recent, flagged = 0, None, 0, Counter[str]()
     try:
         for table in tables:
             table = table.head(most - count) if most else table
             append_rows(table, path)
             count, now = count + len(table), table["time"].iloc[-1]
+            recent, flagged = recent + len(table), flagged + flagged_frames(table)
             if reported is None or abs(now - reported) > _REPORT_EVERY:
                 log.info("%d frames in %s", count, path)
-                reported = now
+                warn_of(flagged, recent, str(path))
+                reported, recent, flagged = now, 0, Counter()
             if count == most:
                 break
     except KeyboardInterrupt:  # the usual way to end a stream
         pass
     if not count:
         raise InputError("no frame arrived; check source= and stream.id_code=")
+    warn_of(flagged, recent, str(path))
     log.info("wrote %d frames to %s", count, path)
 
 

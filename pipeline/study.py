@@ -131,6 +131,7 @@ class Study:
         """The scenario through its sensors. Those with the same events share their noise draws."""
         noise, purpose = self.config.noise.plus(scenario.noise), f"test/{scenario.events}"
         faults = [*scenario.sensor_faults, *self.config.sensor_faults]
+        noise.require_sites_in(exact.columns, f"scenario {scenario.name}")
         healthy = sense(exact, noise, seed, purpose)
         frames = with_faults(healthy, faults, noise, seed, purpose)
         spoiled = (frames != healthy) if faults else None

@@ -46,7 +46,7 @@ def test_a_map_by_hand(tmp_path):
     ("old", "new", "message"),
     [
         ("kV_ll", "kV", "use v_ll, kv_ll, v_ln, kv_ln"),
-        ("    base_kv: 20\n", "", "give the site's base_kv"),
+        ("    base_kv: 20\n", "", "the site needs base_kv"),
         (
             "column: Phase",
             "column: Phaze",

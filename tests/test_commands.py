@@ -152,6 +152,8 @@ def test_a_wrong_recording_gets_one_line(quick_run, refused, tmp_path, fault, ch
         ("run scenarios=[nope]", "no scenario nope"),
         ("run seed=1,2", "add -m"),
         ("run seed=[", "cannot read"),
+        ("estimate --recording r.csv", "no flag --recording"),
+        ("run case=my/grid.m", "case_file="),
         ("run fault", "key=value"),
         ("run case_file=nope.yaml", "nope.yaml does not exist"),
         ("simulate scenario=fault scenario.events.0.bus=99", "scenario fault: the case has no bus"),
@@ -192,3 +194,17 @@ def test_andes_recordings_train_a_model(phasorlens, tmp_path):
         phasorlens("evaluate", "model_uri=t/model", "recording=unseen.csv", "out=t", UNTRACKED) == 0
     )
     assert metrics(tmp_path / "t").angle_rmse_deg.item() < 0.25
+
+
+def test_true_angles_in_degrees_and_noise_on_an_unknown_site(quick_run, refused, tmp_path, fault):
+    fault.assign(**{"gen1.delta": np.degrees(fault["gen1.delta"])}).to_csv(tmp_path / "r.csv")
+    words = (f"model_uri={quick_run}/result/model", "recording=r.csv", "out=s")
+    assert "gen1.delta looks like degrees" in refused("evaluate", *words)
+    assert "names gen22" in refused("estimate", *words, "+noise.channels.gen22.p=0.1")
+
+
+def test_help_explains_the_keys(phasorlens, capsys):
+    assert phasorlens("estimate", "--help") == 0
+    shown = capsys.readouterr().out
+    assert "wrong_parameters" in shown
+    assert "false_alarm: 0.05  # the share" in shown

@@ -158,7 +158,7 @@ def test_bus_dynamics_on_a_recording(phasorlens, tmp_path, recording, name, peri
         ({}, "noise.sigma=0", "has a σ of 0"),
         ({}, "+noise.channels.bus4.p=0", "bus4.p has a σ of 0"),
         ({"bus99.p": 1.0}, "seed=0", "r.csv: the case has no bus 99"),
-        ({"line1-14.q": 1.0}, "seed=0", "no line line1-14"),
+        ({"line1-14.q": 1.0}, "seed=0", "no line 1-14"),
         ({"bus1.i_mag": 1.0}, "seed=0", "bus1.i_mag is no meter"),
         ({}, "model_uri=m", "do not mix"),
     ],
@@ -166,3 +166,16 @@ def test_bus_dynamics_on_a_recording(phasorlens, tmp_path, recording, name, peri
 def test_network_mistakes_get_one_line(refused, tmp_path, recording, change, option, message):
     recording.assign(**change).to_csv(tmp_path / "r.csv")
     assert message in refused("estimate", "estimator=wls", "recording=r.csv", "out=e.csv", option)
+
+
+@pytest.mark.parametrize("name", ["wls", "bus_dynamics"])
+def test_megawatts_are_refused(refused, tmp_path, recording, name):
+    recording[recording.filter(regex=r"\.[pq]$").columns] *= 100
+    recording.to_csv(tmp_path / "r.csv")
+    assert "divide them by 100 MVA" in refused("estimate", f"estimator={name}", "recording=r.csv")
+
+
+def test_a_meter_that_is_always_wrong_is_named(phasorlens, tmp_path, recording, capsys):
+    recording.assign(**{"line6-12.q": 1.0}).to_csv(tmp_path / "r.csv")
+    assert phasorlens("estimate", "estimator=wls", "recording=r.csv", *NOISE) == 0
+    assert "rejected in most frames: line6-12.q" in capsys.readouterr().err

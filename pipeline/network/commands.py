@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from pathlib import Path
 
 from ...data.output import write_table
 from ...data.recording import Recording, load_recording
@@ -73,6 +74,12 @@ def _jobs(config: Config, recordings: Sequence[Recording]) -> list[NetworkJob]:
         Study(config).network,
         load_recording(config.inputs) if config.inputs else None,
     )
+    if config.inputs and any(
+        config.inputs.samefile(each.source) for each in recordings if Path(each.source).exists()
+    ):
+        raise InputError(
+            "inputs= is the recording, which would count twice; give a schedule, or none"
+        )
     return [
         NetworkJob(network, each, config.noise, config.network, inputs, config.smooth)
         for each in recordings

@@ -1,7 +1,8 @@
 """The named network estimators, from a recording to a table of bus voltages."""
 
 import logging
-from collections import Counter, deque
+import re
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -35,21 +36,16 @@ from ...models.network_filter import (
     pinned_down,
 )
 from ...models.power_flow import power_flow, power_flow_inputs
-from ...models.progress import progress
 from ...models.wls import NetworkEstimate, Screening, Status, WeightedLeastSquares
 from ..config import NetworkOptions
+from .tables import estimates_table
 
 log = logging.getLogger(__name__)
 
 _MOST_FILTERED_BUSES = 1500  # The filters' covariances are dense.
 _SMOOTHING_LAG = 25  # frames
 _EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best reading.
-_ADVICE = {
-    "not_converged": "did not converge; check the readings' units and that the case fits the grid",
-    "no_readings": "had no usable reading; check the recording there",
-    "inconsistent": "still fail the bad-data test; check noise.sigma and the case's topology",
-    "partial": "leave buses unobservable; the column `unobservable` lists them",
-}
+_POWER_EXCESS = 10.0  # Many powers this far above the case's largest unit or load are not in pu.
 
 
 @dataclass(frozen=True)
@@ -72,13 +68,13 @@ class NetworkJob:
             raise InputError(
                 f"{name} has no smoother; use network_iekf or tracking, or drop smooth="
             )
-        require_plausible(self.recording, ["v_mag", "v_ang"])
+        self._check_recording()
         if name.startswith("bus_dynamics"):
             recording, rate = self.recording.evenly_spaced(
                 None if len(self.recording.frames) > 1 else 1
             )
             meters, frames = self._bus_dynamics(recording, 1 / rate, name == "bus_dynamics")
-            return self._table(recording, meters, frames, ["v_ang"])
+            return estimates_table(recording, meters, frames, ["v_ang"])
         meters, readings, sigma = self._metered(
             self.recording, self._channels(), self._empty_buses()
         )
@@ -89,7 +85,23 @@ class NetworkJob:
             frames = self._filtered_frames(
                 NetworkFilter(static, motion(name, meters, self.options)), readings
             )
-        return self._table(self.recording, meters, frames, ["v_mag", "v_ang"])
+        return estimates_table(self.recording, meters, frames, ["v_mag", "v_ang"])
+
+    def _check_recording(self) -> None:
+        source, network = self.recording.source, self.network
+        require_plausible(self.recording, ["v_mag", "v_ang"])
+        powers = self.recording.frames[[n for n in self._channels() if split(n)[1] in ("p", "q")]]
+        typical, largest = (
+            powers.abs().median().quantile(0.8),
+            np.abs([network.load, network.generation]).max(),
+        )
+        if powers.shape[1] > 5 and typical > _POWER_EXCESS * largest > 0:
+            raise InputError(
+                f"{source}: its powers reach {typical:.4g}, far beyond the case's {largest:.3g} pu;"
+                f" divide them by {network.base_mva:g} MVA, or give their units in a channel_map="
+            )
+        if odd := [site for site in self.recording.machines if re.match(r"(?i)bus|line", site)]:
+            log.warning("%s: %s is left out; name sites as in bus4 and line2-4", source, odd[0])
 
     def _channels(self) -> list[str]:
         parts = {name: split(name) for name in self.recording.frames.columns[1:]}
@@ -99,9 +111,12 @@ class NetworkJob:
 
     def _empty_buses(self) -> list[int]:
         network = self.network
-        if self.options.zero_injection != "auto":
-            return list(self.options.zero_injection)
         empty = (network.load == 0) & (network.generation == 0) & np.isnan(network.v_set)
+        if self.options.zero_injection != "auto":
+            for number in self.options.zero_injection:
+                if not empty[network.bus_index(number)]:
+                    log.warning("bus %d is held at zero injection, unlike in the case", number)
+            return list(self.options.zero_injection)
         return network.numbers[empty].tolist()
 
     def _metered(
@@ -223,31 +238,6 @@ class NetworkJob:
             bad.append(suspect)
             frame[suspect] = np.nan
 
-    def _table(
-        self,
-        recording: Recording,
-        meters: Meters,
-        frames: Iterator[NetworkEstimate],
-        wanted: list[str],
-    ) -> pd.DataFrame:
-        time, numbers = recording.frames["time"].to_numpy(), self.network.numbers
-        names = [f"bus{n}.{q}{suffix}" for n in numbers for q in wanted for suffix in ("", "_std")]
-        parts = [("v_ang", "v_mag").index(quantity) for quantity in wanted]
-        values, notes = np.empty((len(time), len(names))), []
-        for k, frame in enumerate(progress(frames, "estimating", len(time))):
-            by_bus = np.c_[frame.state, frame.std].reshape(-1, 2, 2)[:, parts]
-            values[k] = by_bus.ravel()
-            lost = [f"bus{number}" for number in numbers[np.isnan(by_bus).any(axis=(1, 2))]]
-            bad, critical = (
-                [meters.names[m] for m in listed] for listed in (frame.bad, frame.critical)
-            )
-            notes.append((frame.status, *map(" ".join, (bad, lost, critical))))
-        flags = pd.DataFrame(notes, columns=["status", "bad_data", "unobservable", "critical"])
-        _report_statuses(recording.source, time, flags["status"].tolist())
-        return pd.concat(
-            [pd.DataFrame({"time": time}), pd.DataFrame(values, columns=names), flags], axis=1
-        )
-
 
 def named_meters(network: Network, names: list[str], empty_buses: list[int], source: str) -> Meters:
     try:
@@ -288,14 +278,3 @@ def _status(frame: Array, state: Array, failing: bool) -> Status:
     if np.isnan(frame).all():
         return "no_readings"
     return "inconsistent" if failing else "partial" if np.isnan(state).any() else "ok"
-
-
-def _report_statuses(source: str, time: Array, statuses: list[str]) -> None:
-    counts = Counter(statuses)
-    for status in [status for status in _ADVICE if counts[status]]:
-        first = time[statuses.index(status)]
-        share = f"{counts[status]} of {len(time)} frames, the first at {first:g} s,"
-        message = f"{source}: {share} {_ADVICE[status]}"
-        if status == "not_converged" and counts[status] == len(time):
-            raise InputError(message)
-        log.warning("%s", message)
