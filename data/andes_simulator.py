@@ -132,6 +132,7 @@ class AndesSimulator:
         machines = _machines(system)  # Once they run, their static generators count as off.
         config = system.TDS.config
         config.tf, config.tstep, config.tol = time[-1] + _STEP, _STEP, 1e-6
+        config.max_iter = 60  # The usual 15 are too few at the edges of a deep fault.
         config.no_tqdm, config.criteria = 1, 0
         with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
             if not system.PFlow.run():
