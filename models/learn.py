@@ -18,11 +18,12 @@ from .gp import GaussianProcesses
 from .gp_fit import Examples, FitOptions, fit_gaussian_processes
 from .learned import LearnedDynamics
 from .terminal import DELTA, INPUT, PM, STATES, VF, current_features, start_examples
-from .whole_grid import WholeGridModel, grid_increment_examples, terminal_examples
+from .whole_grid import WholeGridModel, flux_decay, grid_increment_examples, terminal_examples
 
 Curves = dict[str, list[float]]
 
 _FEWEST_EXAMPLES = 20
+_FLUX_DECAY_RATES = (0.0, 3.0)  # 1/s
 
 
 def learn_dynamics(
@@ -77,19 +78,33 @@ def learn_whole_grid(
     frequency: float,
     frame_rate: float,
     options: FitOptions,
-) -> tuple[WholeGridModel, Curves]:
-    """Fit one model for all machines to tracks (frames, m, 12). Also returns the curves."""
+) -> list[tuple[WholeGridModel, Curves]]:
+    """Models of all machines together, from tracks (frames, m, 12), each with its curves.
+
+    Few transients leave most combinations of fluxes unexplored, and an estimate drifts along
+    those without end. So in the second model they decay, wherever the examples are silent.
+    """
     absent = np.isnan(np.concatenate(training)).all(axis=0)
     sets = [[_on_one_turn(np.where(absent, 0.0, t)) for t in s] for s in (training, validation)]
-    gps, curves = [], {}
-    for name, examples in (("increment", grid_increment_examples), ("terminal", terminal_examples)):
-        fitted, held = (complete_rows([examples(track) for track in tracks]) for tracks in sets)
-        _require_examples([fitted, held])
-        gp, curves[name] = fit_gaussian_processes([fitted], [held], options)
-        gps.append(gp)
+    steps, terminals = (
+        [complete_rows([examples(track) for track in tracks]) for tracks in sets]
+        for examples in (grid_increment_examples, terminal_examples)
+    )
+    _require_examples(steps + terminals)
+    terminal_gp, terminal_curve = fit_gaussian_processes(terminals[:1], terminals[1:], options)
     starts = start_examples(np.concatenate(sets[0]))[1][..., : len(STATES)]
     mean, std = np.nanmean(starts, axis=0), np.nanstd(starts, axis=0)
-    return WholeGridModel(gps[0], gps[1], mean, std, frequency, frame_rate), curves
+    candidates = []
+    for rate in _FLUX_DECAY_RATES:
+        prior = flux_decay(len(absent), rate / frame_rate)
+        fitted, held = ([(x, y - x @ prior)] for x, y in steps)
+        gp, curve = fit_gaussian_processes(fitted, held, options)
+        gp = replace(
+            gp, weights=gp.weights + gp.scale[..., None] * prior, bias=gp.bias + gp.centre @ prior
+        )
+        model = WholeGridModel(gp, terminal_gp, mean, std, frequency, frame_rate)
+        candidates.append((model, {"increment": curve, "terminal": terminal_curve}))
+    return candidates
 
 
 def _require_examples(examples: Sequence[Examples]) -> None:

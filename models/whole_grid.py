@@ -127,5 +127,12 @@ def grid_increment_examples(track: Array) -> tuple[Array, Array]:
     return features, _row(np.diff(states[..., OMEGA:], axis=0))
 
 
+def flux_decay(machines: int, share: float) -> Array:
+    """The matrix from the transition's features to a loss of this `share` of each flux."""
+    own = -share * np.eye(len(STATES))[:, OMEGA:]
+    own[OMEGA] = 0.0
+    return np.pad(np.kron(np.eye(machines), own), ((0, machines * len(DRIVES)), (0, 0)))
+
+
 def _row(by_machine: Array) -> Array:
     return by_machine.reshape(*by_machine.shape[:-2], -1)

@@ -19,7 +19,7 @@ from ..models.physics import PhysicsDynamics, misjudged
 from ..models.terminal import DELTA, LAYOUT, NOISE_SOURCES, OMEGA, V_ANG, Dynamics, TerminalModel
 from ..models.tracker import MachineTracker, Tracker
 from ..models.tuning import search
-from ..models.whole_grid import GRID_NOISE_SOURCES, WholeGridTracker
+from ..models.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
 from .config import Training
 from .estimator import Estimator, Fitted
 from .scoring import rms
@@ -46,11 +46,11 @@ def fit_learned(name: str, data: TrainingData, options: Training, seed: int) -> 
         dynamics, curves = learn_dynamics(*examples, fit)
         fitted = _tuned_machines(name, dynamics, data, options.spreads)
     else:
-        model, curves = learn_whole_grid(*examples, fit)
-        start = np.ones((1, len(GRID_NOISE_SOURCES)))
-        fitted = _tuned(
-            name, lambda s, f, _: WholeGridTracker(model, s, f), start, data, options.spreads
-        )
+        tuned = [
+            (_tuned_grid(name, model, data, options.spreads), curves)
+            for model, curves in learn_whole_grid(*examples, fit)
+        ]
+        fitted, curves = min(tuned, key=lambda pair: pair[0].curves["tuning"][-1])
     estimator = replace(fitted.estimator, ranges=_ranges(data))
     return replace(fitted, estimator=estimator, curves=curves | fitted.curves)
 
@@ -91,13 +91,14 @@ def _tuned_machines(
     name: str, dynamics: Dynamics, data: TrainingData, spreads: Sequence[float]
 ) -> Fitted:
     start = np.ones((len(data.sites), len(NOISE_SOURCES)))
-    return _tuned(
-        name,
-        partial(_machine_tracker, dynamics),
-        start,
-        data,
-        spreads,
-    )
+    return _tuned(name, partial(_machine_tracker, dynamics), start, data, spreads)
+
+
+def _tuned_grid(
+    name: str, model: WholeGridModel, data: TrainingData, spreads: Sequence[float]
+) -> Fitted:
+    start = np.ones((1, len(GRID_NOISE_SOURCES)))
+    return _tuned(name, lambda s, f, _: WholeGridTracker(model, s, f), start, data, spreads)
 
 
 def _tuned(

@@ -1,7 +1,7 @@
 """The simulated side of a command: its case, its test scenarios and its training set."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -115,6 +115,8 @@ class Study:
             return self._standard_scenarios
         for scenario in chosen:
             self._require_fit(scenario)
+            for event, reason in _idle_events(scenario, self.simulator.network):
+                log.warning("scenario %s: %s %s, to no effect", scenario.name, event, reason)
         return chosen
 
     def exact(self, scenarios: Sequence[Scenario]) -> list[pd.DataFrame]:
@@ -204,6 +206,19 @@ def named_scenario(name: str) -> Scenario:
             f"there is no scenario {name}; `phasorlens run --help` lists them"
         ) from None
     return validate(Scenario, OmegaConf.to_container(content, resolve=True), f"scenario {name}")
+
+
+def _idle_events(scenario: Scenario, network: Network) -> Iterator[tuple[Event, str]]:
+    """The events that change nothing, each with the reason."""
+    closed = network.branches.closed.copy()
+    for event in sorted(scenario.events, key=lambda event: event.time):
+        if event.time > scenario.duration:
+            yield event, f"at {event.time:g} s, after the end"
+        elif isinstance(event, Switch):
+            branch = network.branch_index(event.line)[0]
+            if closed[branch] == (event.kind == "close"):
+                yield event, f"when it is {'closed' if closed[branch] else 'open'} already"
+            closed[branch] = event.kind == "close"
 
 
 def _simulate_scenarios(

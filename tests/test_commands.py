@@ -3,7 +3,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 from phasorlens.data import case_path, read_recording
 from phasorlens.pipeline import load_model
@@ -85,9 +84,9 @@ def test_physics_estimate_on_an_edited_case(phasorlens, tmp_path):
     assert phasorlens("estimate", *case, "estimator=ekf", "recording=r.csv", "out=e.csv") == 0
     truth, estimates = read_recording(tmp_path / "r.csv"), pd.read_csv(tmp_path / "e.csv")
     assert "gen8.eq2" not in estimates
-    assert_allclose(
-        estimates.filter(regex="delta$")[25:], truth.filter(like="delta")[25:], atol=0.015
-    )
+    error = (estimates.filter(regex="delta$") - truth.filter(like="delta"))[25:].to_numpy()
+    assert np.degrees(np.sqrt(np.mean(error**2))) < 0.25
+    assert np.abs(error / estimates.filter(like="delta_std")[25:]).max(axis=None) < 4.5
 
 
 @pytest.mark.parametrize(
@@ -208,3 +207,18 @@ def test_help_explains_the_keys(phasorlens, capsys):
     shown = capsys.readouterr().out
     assert "wrong_parameters" in shown
     assert "false_alarm: 0.05  # the share" in shown
+
+
+def test_events_that_change_nothing_are_named(phasorlens, capsys):
+    words = ("scenario=topology", "scenario.duration=1.5", "scenario.events.0.kind=close")
+    assert phasorlens("simulate", *words, "out=r.csv") == 0
+    messages = capsys.readouterr().err
+    assert "line 2-4 closes when it is closed already" in messages
+    assert "line 2-3 opens at 10 s, after the end" in messages
+
+
+@pytest.mark.slow
+def test_whole_grid_model_of_one_transient_does_not_drift(phasorlens, tmp_path):
+    words = ("experiment=published_gp_ukf", "estimators=[gp_ukf_network]", "training=quick")
+    assert phasorlens("run", *words, "scenario=double_outage", UNTRACKED, "out=r") == 0
+    assert metrics(tmp_path / "r").relative_error_max_pct.item() < 10
