@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from ..models.grid import Grid, Units
 from ..models.integrate import runge_kutta
 from ..models.machines import FLUXES, FLUXES_OF_ORDER, Machines
 from ..models.network import Network
+from ..models.parallel import blocks, parallel_map
 from ..models.power_flow import power_flow
 from ..models.progress import progress
 from ..models.swing import Swing, at_rest, beyond_limits, reduce_network
@@ -19,6 +21,7 @@ from .events import Event, Fault, LoadChange, ParameterChange, Switch
 from .pmus import pmu_columns
 from .transient import Run, Transient
 
+_BATCH = 64  # transients in a job; fewer would spend their time on numpy's overheads
 _LONGEST_STEP = 1 / 480
 _STEPS_PER_LAG = 2.1  # a step may be this many times the shortest time constant
 
@@ -48,7 +51,11 @@ class GridSimulator:
         return True
 
     def simulate(self, runs: Sequence[Run], duration: float, frame_rate: float) -> list[Transient]:
-        return _simulate(self, runs, duration, frame_rate)
+        jobs = [
+            partial(_simulate, self, runs[batch], duration, frame_rate)
+            for batch in blocks(len(runs), _BATCH)
+        ]
+        return [transient for batch in parallel_map(jobs, "simulating") for transient in batch]
 
 
 def simulate(

@@ -89,7 +89,7 @@ class Network:
 
     def bus_index(self, number: int) -> int:
         if number not in self._bus_indices:
-            raise InputError(f"the case has no bus {number}; use one of its bus numbers")
+            raise InputError(f"the case has no bus {number}; check that it is the right case")
         return self._bus_indices[number]
 
     def branch_index(self, name: str) -> tuple[int, int]:

@@ -21,6 +21,11 @@ def parallel_map(jobs: Sequence[Callable[[], T]], label: str) -> list[T]:
     return list(progress(results, label, len(jobs)))
 
 
+def blocks(count: int, size: int) -> list[slice]:
+    """A batch of `count`, cut into jobs of at most `size`, however many workers there are."""
+    return [slice(first, min(first + size, count)) for first in range(0, count, size)]
+
+
 def _in_a_worker(job: Callable[[], T]) -> T:
     with parallel_config(backend="sequential"):  # The other workers have jobs of their own.
         return _on_one_thread(job)

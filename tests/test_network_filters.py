@@ -1,3 +1,4 @@
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ from phasorlens.models.bus_dynamics import (
     LinearModel,
     observable_rank,
 )
-from phasorlens.pipeline.network.bus_bench import RAMPS, SETTLED, Bench, Loading
+from phasorlens.pipeline.network.bus_bench import BLOCK, RAMPS, SETTLED, Bench, Loading
 from phasorlens.pipeline.network.bus_study import scores
 from phasorlens.pipeline.network.detector_study import detection
 
@@ -179,3 +180,13 @@ def test_a_meter_that_is_always_wrong_is_named(phasorlens, tmp_path, recording, 
     recording.assign(**{"line6-12.q": 1.0}).to_csv(tmp_path / "r.csv")
     assert phasorlens("estimate", "estimator=wls", "recording=r.csv", *NOISE) == 0
     assert "rejected in most frames: line6-12.q" in capsys.readouterr().err
+
+
+def test_blocks_of_passes_add_up_on_any_number_of_workers(ieee14):
+    bench, names = Bench.of(ieee14.network), ("bus_dynamics",)
+    alone = scores(bench, Loading(), BLOCK + 500, 0, names)["bus_dynamics"]
+    with joblib.parallel_config(n_jobs=2):
+        spread = scores(bench, Loading(), BLOCK + 500, 0, names)["bus_dynamics"]
+    pd.testing.assert_frame_equal(alone, spread, check_exact=True)
+    settled = alone[80:150].mean()
+    assert_allclose(settled.information_trace, settled.information_trace_predicted, rtol=0.03)

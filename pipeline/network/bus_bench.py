@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from ...data.sensors import random_stream
 from ...filters.gaussian import Array, Gaussian
 from ...filters.information import Information
 from ...models.bus_dynamics import LinearModel, reference_bus, typical_components
@@ -34,6 +35,7 @@ READING_SETS = {
 }
 _LOADED_BUS = 3
 _STEPS_A_FRAME = 50
+BLOCK = 2500  # passes in a job; they share one set of covariances
 
 
 @dataclass(frozen=True)
@@ -137,10 +139,11 @@ class Bench:
         reads_loads: bool,
         loading: Loading,
         transient: tuple[Array, Array, Array],
-        draws: tuple[int, np.random.Generator],
+        block: slice,
+        seed: int,
     ) -> Iterator[Frame]:
-        """Run all passes at once, from no information. They share every covariance."""
-        passes, rng = draws
+        """Run a block of passes at once, from no information. They share every covariance."""
+        passes, rng = block.stop - block.start, random_stream(seed, f"bench/{block.start}")
         walk = self.filter("augmented", loading)
         wander, information = np.zeros((passes, len(walk.transition))), None
         count, identity = self.model.b.shape[1], np.eye(self.slopes.shape[1])

@@ -1,21 +1,24 @@
 """The static, augmented and standard estimators of Blood (2011), chapter 4, by Monte Carlo."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ...data.cases import load_case
-from ...data.sensors import random_stream
 from ...filters.gaussian import Array, Gaussian
 from ...models.bus_dynamics import observable_rank
-from ...models.parallel import parallel_map
+from ...models.bus_filter import BusFilter
+from ...models.parallel import blocks, parallel_map
+from ...models.progress import progress
 from ..report import COLOURS, Plot, Results, Section, plot
-from .bus_bench import FRAMES, RAMPS, READING_SETS, SETTLED, Bench, Loading
+from .bus_bench import BLOCK, FRAMES, RAMPS, READING_SETS, SETTLED, Bench, Frame, Loading
 
 ESTIMATORS = ("bus_dynamics_augmented", "bus_dynamics", "bus_dynamics_foh")
 LOADINGS = {
@@ -38,12 +41,11 @@ def bus_study(passes: Mapping[str, int], seed: int) -> Results:
         bench = Bench.of(load_case(case).network)
         large = len(bench.meters.network.numbers) > _LARGE_GRID
         loadings = dict(islice(LOADINGS.items(), 4 if large else None))
-        jobs = [partial(scores, bench, loading, count, seed) for loading in loadings.values()]
-        for name, tables in zip(loadings, parallel_map(jobs, case), strict=True):
+        for name, loading in progress(list(loadings.items()), case):
+            tables = scores(bench, loading, count, seed)
             rows += [_row(f"{case}_{name}", estimator, t) for estimator, t in tables.items()]
             sections.append(Section(f"{case}_{name}", [], [_curves(tables, count)]))
-        cuts = [partial(_reduced, bench, dropped, count, seed) for dropped in _DROPPED_SHARES]
-        reduced = dict(parallel_map(cuts, f"{case}, reduced"))
+        reduced = _reduced_scores(bench, count, seed)
         rows += [_row(f"{case}_reduced", f"bus_dynamics_{n}_states", t) for n, t in reduced.items()]
         static = next(r for r in rows if r["scenario"] == f"{case}_normal")["inverse_variance_sum"]
         sections.append(Section(f"{case}_reduced", _ranks(bench), [_reduction(reduced, static)]))
@@ -54,45 +56,91 @@ def scores(
     bench: Bench, loading: Loading, passes: int, seed: int, names: tuple[str, ...] = ESTIMATORS
 ) -> dict[str, pd.DataFrame]:
     """Each estimator's figures, a row a frame. All see the same noise."""
-    transient, tables = bench.transient(loading), dict[str, pd.DataFrame]()
-    for name in names:
-        draws = (passes, random_stream(seed, "bus study"))
-        kalman, static, dynamic = bench.filter(name, loading), [], []
-        for frame in bench.frames(kalman, "augmented" not in name, loading, transient, draws):
-            dynamic.append(_figures(frame.estimate, frame.truth))
-            if not tables:
-                static.append(_figures(frame.static, frame.truth))
-        tables |= {"static": pd.DataFrame(static)} if static else {}
-        tables[name] = pd.DataFrame(dynamic)
-    return tables
+    filters = {name: (bench.filter(name, loading), "augmented" not in name) for name in names}
+    return _monte_carlo(bench, loading, filters, passes, seed)
 
 
-def _reduced(bench: Bench, dropped: float, passes: int, seed: int) -> tuple[int, pd.DataFrame]:
-    """The standard estimator without its fastest modes, and the number of states that it keeps."""
+def _reduced_scores(bench: Bench, passes: int, seed: int) -> dict[int, pd.DataFrame]:
+    """The standard estimator without its fastest modes, by the number of states that it keeps."""
     speeds = np.r_[np.inf, np.sort(np.abs(np.linalg.eigvals(bench.model.a)))[::-1]]
-    limit = speeds[round(dropped * len(bench.model.a))] * (1 - 1e-9)
-    model = bench.model.reduced(lambda mode: abs(mode) < limit)
-    loading, draws = Loading(), (passes, random_stream(seed, "bus study"))
-    kalman = bench.filter("bus_dynamics", loading, model)
-    frames = bench.frames(kalman, True, loading, bench.transient(loading), draws)
-    return len(model.a), pd.DataFrame([_figures(frame.estimate, frame.truth) for frame in frames])
+    filters = {}
+    for dropped in _DROPPED_SHARES:
+        limit = speeds[round(dropped * len(bench.model.a))] * (1 - 1e-9)
+        model = bench.model.reduced(partial(_slower, limit))
+        filters[str(len(model.a))] = (bench.filter("bus_dynamics", Loading(), model), True)
+    tables = _monte_carlo(bench, Loading(), filters, passes, seed)
+    return {int(states): tables[states] for states in filters}
 
 
-def _figures(angles: Gaussian, truth: Array) -> dict[str, float]:
-    """tr(Y) and Σ 1/σ² of the angles, by Monte Carlo and as the estimator predicts them."""
-    known = np.isfinite(angles.std)
-    errors, cov = (angles.mean - truth)[:, known], angles.cov[np.ix_(known, known)]
-    passes, n = errors.shape
-    moments = errors.T @ errors / passes
+def _slower(limit: float, mode: complex) -> bool:
+    return abs(mode) < limit
+
+
+def _monte_carlo(
+    bench: Bench,
+    loading: Loading,
+    filters: Mapping[str, tuple[BusFilter, bool]],
+    passes: int,
+    seed: int,
+) -> dict[str, pd.DataFrame]:
+    """The figures of the static estimator, and of each filter, which may read the loads."""
+    transient, cuts = bench.transient(loading), blocks(passes, BLOCK)
+    jobs = [
+        partial(_tallies, partial(bench.frames, *each, loading, transient, cut, seed), name, not k)
+        for k, (name, each) in enumerate(filters.items())
+        for cut in cuts
+    ]
+    results = parallel_map(jobs, "passes")
     return {
+        name: pd.DataFrame(
+            _figures(frame, passes)
+            for frame in zip(*(block[name] for block in results if name in block), strict=True)
+        )
+        for name in ("static", *filters)
+    }
+
+
+@dataclass(frozen=True)
+class _Tally:
+    """One frame of a block of passes, over the angles that the estimator knows."""
+
+    products: Array  # of the errors, summed over the passes
+    covered: int  # errors within 1.96 deviations
+    predicted: dict[str, float]  # the same in every block
+
+    @classmethod
+    def of(cls, angles: Gaussian, truth: Array) -> Self:
+        known = np.isfinite(angles.std)
+        errors, cov = (angles.mean - truth)[:, known], angles.cov[np.ix_(known, known)]
+        predicted = {
+            "inverse_variance_sum_predicted": np.sum(1 / np.diag(cov)),
+            "information_trace_predicted": np.trace(np.linalg.inv(cov)),
+            "complete": known.all(),
+        }
+        return cls(errors.T @ errors, np.sum(np.abs(errors) <= 1.96 * angles.std[known]), predicted)
+
+
+def _tallies(
+    frames: Callable[[], Iterator[Frame]], name: str, with_static: bool
+) -> dict[str, list[_Tally]]:
+    tallies = defaultdict(list)
+    for frame in frames():
+        tallies[name].append(_Tally.of(frame.estimate, frame.truth))
+        if with_static:
+            tallies["static"].append(_Tally.of(frame.static, frame.truth))
+    return tallies
+
+
+def _figures(tallies: Sequence[_Tally], passes: int) -> dict[str, float]:
+    """tr(Y) and Σ 1/σ² of the angles, by Monte Carlo and as the estimator predicts them."""
+    moments = np.sum([tally.products for tally in tallies], axis=0) / passes
+    n = len(moments)
+    return tallies[0].predicted | {
         "inverse_variance_sum": np.sum(1 / np.diag(moments)),
-        "inverse_variance_sum_predicted": np.sum(1 / np.diag(cov)),
         # The inverse of a sample covariance is too large by a known factor.
         "information_trace": np.trace(np.linalg.inv(moments)) * (passes - n - 1) / passes,
-        "information_trace_predicted": np.trace(np.linalg.inv(cov)),
         "square_error": np.trace(moments) / n,
-        "coverage_95": np.mean(np.abs(errors) <= 1.96 * angles.std[known]),
-        "complete": known.all(),
+        "coverage_95": sum(tally.covered for tally in tallies) / (passes * n),
     }
 
 
@@ -101,7 +149,11 @@ def _row(scenario: str, estimator: str, table: pd.DataFrame) -> dict[str, object
     return {
         "scenario": scenario,
         "estimator": estimator,
-        **table.iloc[SETTLED, :4].mean(),
+        **{
+            column: table[column][SETTLED].mean()
+            for figure in ("inverse_variance_sum", "information_trace")
+            for column in (figure, f"{figure}_predicted")
+        },
         "v_ang_rmse_deg": np.degrees(np.sqrt(table["square_error"].mean())),
         "ramp_rmse_deg": np.degrees(np.sqrt(table["square_error"][RAMPS].mean())),
         "coverage_95": table["coverage_95"].mean(),

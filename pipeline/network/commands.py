@@ -66,7 +66,7 @@ def estimate(config: Config) -> None:
     (job,) = _jobs(config, [config.read_recording()])
     path = output_file(config, "estimates.csv")
     write_table(job.estimate(config.estimator_names(["wls"])[0]), path)
-    log.info("wrote %s", path)
+    log.info("wrote %s, for the case %s", path, config.case_file or config.case.name)
 
 
 def _jobs(config: Config, recordings: Sequence[Recording]) -> list[NetworkJob]:

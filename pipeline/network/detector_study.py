@@ -13,26 +13,27 @@ from ...data.sensors import random_stream
 from ...filters.bad_data import Residuals
 from ...filters.gaussian import Array
 from ...models.bus_filter import BusFilter, fit_residuals, prediction_residuals, static_information
-from ...models.parallel import parallel_map
+from ...models.parallel import blocks, parallel_map
 from ..report import COLOURS, Results, Section, plot
-from .bus_bench import SIGMA, Bench, Frame, Loading
+from .bus_bench import BLOCK, SIGMA, Bench, Frame, Loading
 
 _SIZES = np.arange(0, 10.5, 0.5)  # of the error, in σ
+_LOADING = Loading(stepwise=True)
 _FRAME = 40  # The filters have settled by then.
 _SMEARED = 3.0  # A good reading whose normalised residual is beyond this looks bad.
 
 
 def detector_study(passes: Mapping[str, int], false_alarm: float, seed: int) -> Results:
-    jobs = [partial(detection, case, count, false_alarm, seed) for case, count in passes.items()]
     rows, sections = [], []
-    for case, table in zip(passes, parallel_map(jobs, "detecting"), strict=True):
+    for case, count in passes.items():
+        table = detection(case, count, false_alarm, seed)
         for name, curve in table.groupby("detector", sort=False):
             at = curve.set_index("size")
             located = {f"located_{size}_sigma": at.located[size] for size in (4, 6, 10)}
             row = {"scenario": case, "estimator": name, "false_alarm_rate": at.detected[0]}
             rows.append(row | located | {"smeared_readings": at.smeared[10]})
         notes = [
-            f"Each of {passes[case]} passes has one error, on a reading drawn at random.",
+            f"Each of {count} passes has one error, on a reading drawn at random.",
             f"The detectors are set to {false_alarm:g} false alarms a frame.",
             f"A good reading counts as smeared when its normalised residual exceeds {_SMEARED:g}.",
         ]
@@ -43,24 +44,45 @@ def detector_study(passes: Mapping[str, int], false_alarm: float, seed: int) -> 
 
 def detection(case: str, passes: int, false_alarm: float, seed: int) -> pd.DataFrame:
     """For each detector and size of error, how often it is detected and located."""
-    bench, loading = Bench.of(load_case(case).network), Loading(stepwise=True)
-    transient = bench.transient(loading)
+    bench = Bench.of(load_case(case).network)
+    transient = bench.transient(_LOADING)
     spoiled = random_stream(seed, "bad readings").integers(len(bench.slopes), size=passes)
-    error, rows = SIGMA * np.eye(len(bench.slopes))[spoiled], []
-    for name in ("standard", "augmented"):
-        kalman, draws = bench.filter(name, loading), (passes, random_stream(seed, "detector study"))
-        frames = bench.frames(kalman, name == "standard", loading, transient, draws)
-        frame = next(islice(frames, _FRAME, None))
-        for size in _SIZES:
-            found = _residuals(bench, kalman, name, frame, frame.readings + size * error)
-            for detector, residuals in found.items():
-                suspects = residuals.suspect(false_alarm)
-                smeared = np.sum((residuals.normalised > _SMEARED) & (error == 0)) / passes
-                rows.append(
-                    (detector, size, np.mean(suspects >= 0), np.mean(suspects == spoiled), smeared)
-                )
-    table = pd.DataFrame(rows, columns=["detector", "size", "detected", "located", "smeared"])
-    return table.drop_duplicates(["detector", "size"])
+    jobs = [
+        partial(_counts, bench, transient, name, spoiled[block], false_alarm, block, seed)
+        for name in ("standard", "augmented")
+        for block in blocks(passes, BLOCK)
+    ]
+    counts = pd.concat(parallel_map(jobs, case)).groupby(["detector", "size"], sort=False).sum()
+    return counts.div(counts.pop("passes"), axis=0).reset_index()
+
+
+def _counts(
+    bench: Bench,
+    transient: tuple[Array, Array, Array],
+    name: str,
+    spoiled: Array,
+    false_alarm: float,
+    block: slice,
+    seed: int,
+) -> pd.DataFrame:
+    kalman, error = bench.filter(name, _LOADING), SIGMA * np.eye(len(bench.slopes))[spoiled]
+    frames = bench.frames(kalman, name == "standard", _LOADING, transient, block, seed)
+    frame, rows = next(islice(frames, _FRAME, None)), []
+    for size in _SIZES:
+        found = _residuals(bench, kalman, name, frame, frame.readings + size * error)
+        for detector, residuals in found.items():
+            suspects = residuals.suspect(false_alarm)
+            rows.append(
+                {
+                    "detector": detector,
+                    "size": size,
+                    "passes": len(spoiled),
+                    "detected": np.sum(suspects >= 0),
+                    "located": np.sum(suspects == spoiled),
+                    "smeared": np.sum((residuals.normalised > _SMEARED) & (error == 0)),
+                }
+            )
+    return pd.DataFrame(rows)
 
 
 def _residuals(

@@ -9,6 +9,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -21,7 +22,7 @@ from ...models.errors import InputError
 from ...models.meters import Meters, all_meters, to_state
 from ...models.network import Network
 from ...models.network_filter import NetworkFilter
-from ...models.parallel import parallel_map
+from ...models.parallel import blocks, parallel_map
 from ...models.power_flow import power_flow, power_flow_inputs
 from ...models.wls import Screening, WeightedLeastSquares
 from ..config import Config, NetworkOptions
@@ -38,6 +39,7 @@ _TUNED = {"network_iekf": "load_step", "tracking": "walk"}
 _CANDIDATES = 0.005 * 2.0 ** np.arange(-3, 4)
 _VALIDATION_PASSES = 20
 _PAPER_VARIANCE = 0.1
+_BLOCK = 100  # passes in a job
 _MOST_ELEMENTS = 2e7  # in all of a batch's Jacobians
 
 
@@ -85,6 +87,9 @@ class Passes:
         readings[BAD_FRAME, :, self.bad_meter] += BAD_SIGMAS * self.sigma[self.bad_meter]
         return replace(self, readings=readings)
 
+    def select(self, block: slice) -> Self:
+        return replace(self, truth=self.truth[:, block], readings=self.readings[:, block])
+
     def recording(self) -> pd.DataFrame:
         """The first pass, a frame a second, with its true voltages."""
         numbers = self.meters.network.numbers
@@ -103,6 +108,13 @@ class Outcome:
     largest: Array  # normalised residual
     ms_per_frame: float
 
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        arrays = zip(*((p.state, p.std, p.rejected, p.largest) for p in parts), strict=True)
+        state, std, rejected, largest = (np.concatenate(each, axis=1) for each in arrays)
+        ms = sum(part.ms_per_frame * part.largest.size for part in parts) / largest.size
+        return cls(state, std, rejected, largest, ms)
+
 
 def load_study(network: Network, names: Sequence[str], config: Config) -> Results:
     size = len(all_meters(network)) * 2 * len(network.numbers)
@@ -116,8 +128,10 @@ def load_study(network: Network, names: Sequence[str], config: Config) -> Result
         options["network_iekf_paper_q"] = paper
     clean = Passes.drawn(network, config, count, "test")
     scenarios = {"clean": clean, f"bad_p{network.numbers[clean.bus]}": clean.spoiled()}
-    jobs = {(s, n): partial(run, n, p, o) for s, p in scenarios.items() for n, o in options.items()}
-    outcomes = dict(zip(jobs, parallel_map(list(jobs.values()), "estimating"), strict=True))
+    keys, cuts = list(product(scenarios, options)), blocks(count, _BLOCK)
+    jobs = [partial(run, n, scenarios[s].select(cut), options[n]) for s, n in keys for cut in cuts]
+    parts = iter(parallel_map(jobs, "estimating"))
+    outcomes = {key: Outcome.joined([next(parts) for _ in cuts]) for key in keys}
     rows = [_row(s, n, scenarios[s], outcome) for (s, n), outcome in outcomes.items()]
     notes = [f"{count} passes of {FRAMES} frames, with {len(clean.sigma)} readings each."]
     notes += [
