@@ -21,7 +21,9 @@ _RIDGE_PENALTIES = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # a row, on standardis
 _LEAST_SPREAD = 1e-9  # below this, a feature or a residual counts as constant
 _LEAST_NOISE = 1e-5  # of the residuals' variance
 _SHORTEST_LENGTHSCALE = 0.5  # standard deviations; any shorter and sensor noise is amplified
-_WORTH_MORE_POINTS = 1.1  # more points must cut the validation error by this factor
+# More points must cut the validation error by this factor. A smaller gain is lost in the sensors'
+# noise, while a frame's time grows with the points.
+_WORTH_MORE_POINTS = 1.2
 
 
 @dataclass(frozen=True)

@@ -91,7 +91,7 @@ def track(
     tracker: Tracker, state: TrackerState, readings: Array, sigma: Array, smooth: bool = False
 ) -> Track:
     means, stds = np.empty((2, *readings.shape))
-    rejected, sigma = np.empty(readings.shape, dtype=bool), np.broadcast_to(sigma, readings.shape)
+    rejected, sigma = np.empty(readings.shape, dtype=bool), sigma + np.zeros_like(readings)
 
     def forwards() -> Iterator[Step]:
         nonlocal state

@@ -1,5 +1,7 @@
 """The `phasorlens` command. It imports nothing heavy until there is work to do."""
 
+import atexit
+import gc
 import signal
 import sys
 import textwrap
@@ -51,6 +53,10 @@ def main() -> int:
         return 0
     # Being terminated then unwinds like Ctrl-C, which clears away drafts and closes the run.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # The libraries make a million lasting objects. Sweeping them, on the way in and again on the
+    # way out, would take a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         from .app import launch
 

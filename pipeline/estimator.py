@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data.machine_channels import flow_quantities, readings, require_plausible, with_sites
+from ..data.machine_channels import require_plausible, with_sites
 from ..data.recording import Recording, as_recording
 from ..data.sensors import Noise
+from ..data.wiring import Wiring
 from ..filters.gaussian import Array
 from ..models.compiled_tracker import CompiledTracker
 from ..models.errors import InputError
 from ..models.no_filter import NoFilter
 from ..models.progress import progress
-from ..models.terminal import INPUTS, LAYOUT, STATES, TERMINAL
+from ..models.terminal import LAYOUT, STATES, TERMINAL
 from ..models.tracker import MachineTracker, TrackerState, track
 from ..models.whole_grid import WholeGridTracker
 
@@ -80,10 +81,28 @@ class Estimator:
         `frame` maps channels to readings in the default units. Call this once for every frame
         period of the model, with NaN for each reading that did not arrive.
         """
-        columns, state = advance(
-            self, {k: [v] for k, v in frame.items()}, state, noise, "the frame"
-        )
-        return {name: values[0] for name, values in columns.items()}, state
+        numbers, notes, state = _advance(self, frame, state, noise, "the frame")
+        row = dict(zip(self._outputs, numbers[0].tolist(), strict=True))
+        return row | {name: texts[0] for name, texts in notes.items()}, state
+
+    @cached_property
+    def _outputs(self) -> dict[str, int]:
+        """Each estimated column, and its place among all machines' means and then deviations."""
+        places = np.arange(2 * len(self.sites) * len(STATES)).reshape(2, len(self.sites), -1)
+        return {
+            f"{site.name}.{name}{suffix}": int(places[part, m, STATES.index(name)])
+            for m, site in enumerate(self.sites)
+            for name in site.states
+            for part, suffix in enumerate(("", "_std"))
+        }
+
+    def _wiring(self, columns: Collection[str], noise: Noise, source: str) -> Wiring:
+        """The last one is kept, since it costs more than a frame does and the next is alike."""
+        wanted, last = (tuple(columns), noise.model_dump_json()), vars(self).get("_last_wiring")
+        if last is None or last[0] != wanted:
+            inputs = {site.name: site.inputs for site in self.sites}
+            last = vars(self)["_last_wiring"] = wanted, Wiring.of(columns, inputs, noise, source)
+        return last[1]
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
@@ -167,29 +186,33 @@ def advance(
     smooth: bool = False,
 ) -> tuple[dict[str, Array], TrackerState]:
     """The estimates' columns for consecutive frames after `state`, and the state after them."""
-    tracker, sites = estimator.tracker, estimator.sites
+    numbers, notes, state = _advance(estimator, frames, state, noise, source, smooth)
+    return dict(zip(estimator._outputs, numbers.T, strict=True)) | notes, state
+
+
+def _advance(
+    estimator: Estimator,
+    frames: Mapping[str, ArrayLike],
+    state: TrackerState | None,
+    noise: Noise,
+    source: str,
+    smooth: bool = False,
+) -> tuple[Array, dict[str, Array], TrackerState]:
+    """The same, with the numbers in one array and the columns of text apart."""
+    tracker, wiring = estimator.tracker, estimator._wiring(frames, noise, source)
     if smooth and isinstance(tracker, CompiledTracker):
         tracker = tracker.plain()
-    values, sigma = readings(frames, {site.name: site.inputs for site in sites}, noise, source)
-    result = track(tracker, state or tracker.initial(()), values, sigma, smooth)
-    columns = {
-        f"{site.name}.{name}{suffix}": part[:, m, STATES.index(name)]
-        for m, site in enumerate(sites)
-        for name in site.states
-        for suffix, part in (("", result.means), ("_std", result.stds))
-    }
+    values, sigma = wiring.readings(frames)
+    result, notes = track(tracker, state or tracker.initial(()), values, sigma, smooth), {}
     if isinstance(tracker, MachineTracker) and tracker.screening:
-        quantities = [(*INPUTS, "v_mag", "v_ang", *flow_quantities(frames, s.name)) for s in sites]
-        names = [
-            f"{site.name}.{q}" for site, own in zip(sites, quantities, strict=True) for q in own
-        ]
-        columns["bad_data"] = _listed(result.rejected.reshape(len(values), -1), names)
-    if estimator.ranges:
+        notes["bad_data"] = _listed(result.rejected.reshape(len(values), -1), wiring.names)
+    if estimator.name.startswith("gp_ukf"):
         low, high = estimator._limits
         seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
         outside = np.asarray(((seen < low) | (seen > high)).any(axis=-1))
-        columns["outside_training"] = _listed(outside, [site.name for site in sites])
-    return columns, result.last
+        notes["outside_training"] = _listed(outside, [site.name for site in estimator.sites])
+    numbers = np.concatenate([result.means, result.stds], axis=1).reshape(len(values), -1)
+    return numbers[:, list(estimator._outputs.values())], notes, result.last
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
@@ -206,7 +229,9 @@ def for_sites(estimator: Estimator, recording: Recording) -> tuple[Estimator, Re
     if len(own.machines) < len(recording.machines):
         extra = len(recording.machines) - len(own.machines)
         log.warning("%s: %d of its machines are not in the model, and are left out", source, extra)
-    require_plausible(own, {*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs)})
+    require_plausible(
+        own, {*TERMINAL, "i_mag", *(q for s in estimator.sites for q in s.inputs)}, estimator.ranges
+    )
     return estimator.only(own.machines), own
 
 
@@ -232,7 +257,8 @@ def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
 
 def _listed(flags: Array, names: list[str]) -> Array:
     """For each row of flags, the names that are flagged, parted by spaces."""
-    lists = np.full(len(flags), "", dtype=object)
-    for row in np.flatnonzero(flags.any(axis=1)):
-        lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
+    lists = np.array([""] * len(flags), dtype=object)
+    if flags.any():
+        for row in np.flatnonzero(flags.any(axis=1)):
+            lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
     return lists

@@ -51,8 +51,7 @@ def fit_learned(name: str, data: TrainingData, options: Training, seed: int) -> 
             for model, curves in learn_whole_grid(*examples, fit)
         ]
         fitted, curves = min(tuned, key=lambda pair: pair[0].curves["tuning"][-1])
-    estimator = replace(fitted.estimator, ranges=_ranges(data))
-    return replace(fitted, estimator=estimator, curves=curves | fitted.curves)
+    return replace(fitted, curves=curves | fitted.curves)
 
 
 def fit_physics(
@@ -74,7 +73,9 @@ def fit_no_filter(data: TrainingData) -> Fitted:
     best = np.argmin(typical[..., 1], axis=0)
     tracker = NoFilter(load_angle, _SMOOTHINGS[best], typical[best, np.arange(count)], turn)
     sites = tuple(replace(site, states=("delta", "omega"), inputs=()) for site in data.sites)
-    estimator = Estimator("no_filter", sites, data.frame_rate, data.frequency, tracker)
+    estimator = Estimator(
+        "no_filter", sites, data.frame_rate, data.frequency, tracker, _ranges(data)
+    )
     return Fitted(estimator, _scores(tracker, data))
 
 
@@ -125,7 +126,7 @@ def _tuned(
     best = tracker(scales, filters[spread], spread)
     if isinstance(best, MachineTracker):  # Validation has no bad readings, so tuning did without.
         best = replace(best, screening=True)
-    estimator = Estimator(name, data.sites, data.frame_rate, data.frequency, best)
+    estimator = Estimator(name, data.sites, data.frame_rate, data.frequency, best, _ranges(data))
     return Fitted(estimator, _scores(best, data), spread, {"tuning": [*curve, losses[spread]]})
 
 

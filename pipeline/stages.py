@@ -8,8 +8,9 @@ from typing import get_args
 
 import pandas as pd
 
-from ..data.machine_channels import readings, with_sites
+from ..data.machine_channels import with_sites
 from ..data.recording import Recording
+from ..data.wiring import Wiring
 from ..models.parallel import parallel_map
 from ..models.terminal import INPUTS
 from .cache import Cache
@@ -68,7 +69,7 @@ def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, 
     like = with_sites(like, study.simulator.sites, "the case")
     held = [q for q in INPUTS if all(f"{site}.{q}" in like.frames for site in like.machines)]
     inputs: Sequence[str] = held if config.training.inputs is None else config.training.inputs
-    readings(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
+    Wiring.of(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
     options = config.training.model_copy(update={"inputs": inputs})
     study = Study(config.model_copy(update={"training": options}))
     data = simulated_data(study, like.evenly_spaced()[1])

@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.machine_channels import readings, require_plausible, true_states, with_sites
+from ..data.machine_channels import require_plausible, true_states, warn_of_large_powers, with_sites
 from ..data.recording import Recording
 from ..data.sensors import Noise, random_stream
 from ..data.transient import lost_synchronism
+from ..data.wiring import Wiring
 from ..filters.gaussian import Array
 from ..models.errors import InputError
 from ..models.examples import nominal_frequency
 from ..models.noise_level import noise_level
-from ..models.terminal import INPUTS, STATES, TERMINAL
+from ..models.terminal import INPUTS, STATES
 from ..models.tuning import Validation, validation_batch
 from .cache import fingerprint
 from .config import Training
@@ -50,6 +51,7 @@ def training_data(
 ) -> TrainingData:
     recordings, frame_rate = _on_common_frames(recordings)
     sites = _sites(recordings, options.inputs)
+    warn_of_large_powers(recordings[0])
     tracks, sigmas = zip(
         *(_track(recording, sites, noise) for recording in recordings), strict=True
     )
@@ -100,10 +102,9 @@ def _track(recording: Recording, sites: Sequence[Site], noise: Noise) -> tuple[A
     inputs = {site.name: site.inputs for site in sites}
     truth = true_states(recording, inputs)
     truth = np.where([[state in site.states for state in STATES] for site in sites], truth, np.nan)
-    values, sigma = readings(recording.frames, inputs, noise, recording.source)
-    require_plausible(
-        recording, (*TERMINAL, "i_mag", *(q for used in inputs.values() for q in used))
-    )
+    wiring = Wiring.of(recording.frames, inputs, noise, recording.source)
+    values, sigma = wiring.readings(recording.frames)
+    require_plausible(recording, ["v_mag", "v_ang", *["vf"] * any("vf" in s.inputs for s in sites)])
     return np.concatenate([truth, values], axis=-1), sigma
 
 

@@ -222,3 +222,16 @@ def test_whole_grid_model_of_one_transient_does_not_drift(phasorlens, tmp_path):
     words = ("experiment=published_gp_ukf", "estimators=[gp_ukf_network]", "training=quick")
     assert phasorlens("run", *words, "scenario=double_outage", UNTRACKED, "out=r") == 0
     assert metrics(tmp_path / "r").relative_error_max_pct.item() < 10
+
+
+def test_a_machine_far_larger_than_its_base_is_learned(quick_run, phasorlens, tmp_path, capsys):
+    assert phasorlens("simulate", "training=quick", "noise=none", "out=set") == 0
+    for file in [*(tmp_path / "set").iterdir(), quick_run / "fault.csv"]:
+        table = pd.read_csv(file).filter(regex="time|gen1")
+        table[["gen1.p", "gen1.q", "gen1.pm"]] *= 100
+        table.to_csv(tmp_path / file.parent.name.replace("quick_run", "") / file.name, index=False)
+    noise = ("noise.quantities={p:0.56,q:0.56,pm:0.56}", UNTRACKED, "out=t")
+    assert phasorlens("train", "training=quick", "recordings=set", *noise) == 0
+    assert "is taken as per unit" in capsys.readouterr().err
+    assert phasorlens("evaluate", "model_uri=t/model", "recordings=fault.csv", *noise) == 0
+    assert metrics(tmp_path / "t").angle_rmse_deg.item() < 0.2
