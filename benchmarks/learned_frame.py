@@ -2,6 +2,7 @@
 
 import tracemalloc
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -91,12 +92,12 @@ class FilterpyUKF:
 
 def stepped(model: Estimator, recording: pd.DataFrame) -> tuple[Array, float]:
     """The time of each `step`, and the rotor angles' RMS error in degrees."""
-    state, rows = None, []
+    state, rows, angles = None, [], itemgetter(*(f"{site.name}.delta" for site in model.sites))
 
     def step(frame: dict[str, float]) -> None:
         nonlocal state
         row, state = model.step(frame, state)
-        rows.append([value for name, value in row.items() if name.endswith(".delta")])
+        rows.append(angles(row))
 
     times = times_ms(step, recording[model.channels].to_dict("records"))
     error = (np.array(rows) - recording.filter(like=".delta").to_numpy())[30:]

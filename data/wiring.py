@@ -21,6 +21,7 @@ _LEAST_SIGMA = 1e-5  # Below this, the model's own error is all that counts.
 class Wiring:
     """It is worked out once for a set of columns, and then serves any number of frames."""
 
+    sites: list[str]
     names: list[str]  # six for each machine, as `READINGS`; a current may stand for the power
     read: list[str]  # those that are read, among which is never a true state
     places: Array  # their positions in `names`
@@ -43,15 +44,15 @@ class Wiring:
             raise InputError(f"{source} has no column {name}; add it{other}")
         sigma = np.maximum([noise.assumed(name) for name in names], _LEAST_SIGMA)
         places = np.flatnonzero([name not in unread for name in names])
-        return cls(names, read, places, sigma.reshape(len(inputs), -1), currents)
+        return cls(list(inputs), names, read, places, sigma.reshape(len(inputs), -1), currents)
 
     def readings(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
         """The readings and their deviations (frames, m, 6). Plain numbers make one frame."""
-        given = np.array([columns[name] for name in self.read], dtype=float, ndmin=2)
-        given = given if np.ndim(columns[self.read[0]]) == 0 else given.T
-        values = np.full((len(given), *self.sigma.shape), np.nan)
+        given = np.array([columns[name] for name in self.read], dtype=float)
+        given = given.reshape(len(self.read), -1).T
+        values, sigma = np.empty((2, len(given), *self.sigma.shape))
+        values[:], sigma[:] = np.nan, self.sigma
         values.reshape(len(given), -1)[:, self.places] = given
-        sigma = self.sigma + np.zeros_like(values)
         for m in self.currents:
             _current_to_power(values[:, m], sigma[:, m])
         return values, sigma

@@ -23,7 +23,7 @@ class Gaussian:
 
     @property
     def std(self) -> Array:
-        return np.sqrt(np.diagonal(self.cov, axis1=-2, axis2=-1))
+        return np.sqrt(self.cov.diagonal(0, -2, -1))
 
 
 @dataclass(frozen=True)

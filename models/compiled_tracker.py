@@ -80,7 +80,7 @@ class CompiledTracker(MachineTracker):
         given = [np.array(array, order="C") for array in np.broadcast_arrays(readings, sigma)]
         flat = [a.reshape(-1, *a.shape[state.credit.ndim - 1 :]) for a in (*new, *given)]
         left = _step_all(*self._parameters, *flat).reshape(state.credit.shape)
-        if left.any():
+        if np.count_nonzero(left):
             machines = np.flatnonzero(left.reshape(-1, left.shape[-1]).any(axis=0))
             part: Any = (*[slice(None)] * (left.ndim - 1), machines)
             before = TrackerState.of([array[part] for array in old])

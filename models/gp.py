@@ -103,7 +103,10 @@ def predict_group(
     outputs, dimensions, n = gp.points.shape[1:]
     for o in range(outputs):
         points, alpha, whiten = gp.points[g, o], gp.alpha[g, o], gp.whiten[g, o]
-        for s in range(queries - 1, -1, -1):  # The first query comes last, and stays in `kernel`.
+        for s in range(queries):
+            if s and _same_as_first(features, s, dimensions):
+                mean[s, o] = mean[0, o]
+                continue
             total = gp.bias[g, o]
             for j in range(n):
                 kernel[j] = 0.0
@@ -117,13 +120,30 @@ def predict_group(
                 kernel[j] = _decay(0.5 * kernel[j])
                 total += kernel[j] * alpha[j]
             mean[s, o] = total
-        unexplained = gp.prior_variance[g, o]
-        for i in range(n):
-            total = 0.0
-            for j in range(n):
-                total += whiten[i, j] * kernel[j]
-            unexplained -= total**2
-        variance[o] = max(unexplained, gp.floor[g, o])
+            if s == 0:
+                explained = _squared_norm(whiten, kernel)
+                variance[o] = max(gp.prior_variance[g, o] - explained, gp.floor[g, o])
+
+
+@inlined
+def _same_as_first(features: Array, row: int, dimensions: int) -> bool:
+    """Sigma points along an axis that the GP does not see have the centre's features."""
+    same = True
+    for d in range(dimensions):
+        same &= features[row, d] == features[0, d]
+    return same
+
+
+@inlined
+def _squared_norm(matrix: Array, vector: Array) -> float:
+    """|matrix·vector|²."""
+    norm = 0.0
+    for i in range(len(matrix)):
+        total = 0.0
+        for j in range(len(matrix)):
+            total += matrix[i, j] * vector[j]
+        norm += total**2
+    return norm
 
 
 @compiled

@@ -90,13 +90,13 @@ class Track:
 def track(
     tracker: Tracker, state: TrackerState, readings: Array, sigma: Array, smooth: bool = False
 ) -> Track:
-    means, stds = np.empty((2, *readings.shape))
-    rejected, sigma = np.empty(readings.shape, dtype=bool), sigma + np.zeros_like(readings)
+    means, stds, sigmas = np.empty((3, *readings.shape))
+    rejected, sigmas[:] = np.empty(readings.shape, dtype=bool), sigma
 
     def forwards() -> Iterator[Step]:
         nonlocal state
         for k in progress(range(len(readings)), "filtering"):
-            state = tracker.step(state, readings[k], sigma[k])
+            state = tracker.step(state, readings[k], sigmas[k])
             rejected[k] = state.rejected
             yield state.belief, state.predicted
 
@@ -151,7 +151,7 @@ class MachineTracker:
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean = belief.mean[..., : len(STATES)]
-        return mean, np.where(np.isnan(mean), np.nan, belief.std[..., : len(STATES)])
+        return mean, belief.std[..., : len(STATES)] + 0 * mean  # NaN until it has started
 
     def select(self, machines: Array) -> Self:
         dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]

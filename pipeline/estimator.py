@@ -82,19 +82,20 @@ class Estimator:
         period of the model, with NaN for each reading that did not arrive.
         """
         numbers, notes, state = _advance(self, frame, state, noise, "the frame")
-        row = dict(zip(self._outputs, numbers[0].tolist(), strict=True))
+        row = dict(zip(self._outputs[0], numbers[0].tolist(), strict=True))
         return row | {name: texts[0] for name, texts in notes.items()}, state
 
     @cached_property
-    def _outputs(self) -> dict[str, int]:
-        """Each estimated column, and its place among all machines' means and then deviations."""
+    def _outputs(self) -> tuple[list[str], Array]:
+        """The estimated columns, and their places among all machines' means and deviations."""
         places = np.arange(2 * len(self.sites) * len(STATES)).reshape(2, len(self.sites), -1)
-        return {
-            f"{site.name}.{name}{suffix}": int(places[part, m, STATES.index(name)])
+        columns = {
+            f"{site.name}.{name}{suffix}": places[part, m, STATES.index(name)]
             for m, site in enumerate(self.sites)
             for name in site.states
             for part, suffix in enumerate(("", "_std"))
         }
+        return list(columns), np.array(list(columns.values()))
 
     def _wiring(self, columns: Collection[str], noise: Noise, source: str) -> Wiring:
         """The last one is kept, since it costs more than a frame does and the next is alike."""
@@ -187,7 +188,7 @@ def advance(
 ) -> tuple[dict[str, Array], TrackerState]:
     """The estimates' columns for consecutive frames after `state`, and the state after them."""
     numbers, notes, state = _advance(estimator, frames, state, noise, source, smooth)
-    return dict(zip(estimator._outputs, numbers.T, strict=True)) | notes, state
+    return dict(zip(estimator._outputs[0], numbers.T, strict=True)) | notes, state
 
 
 def _advance(
@@ -205,14 +206,14 @@ def _advance(
     values, sigma = wiring.readings(frames)
     result, notes = track(tracker, state or tracker.initial(()), values, sigma, smooth), {}
     if isinstance(tracker, MachineTracker) and tracker.screening:
-        notes["bad_data"] = _listed(result.rejected.reshape(len(values), -1), wiring.names)
+        notes["bad_data"] = _listed(result.rejected, wiring.names)
     if estimator.name.startswith("gp_ukf"):
         low, high = estimator._limits
         seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
-        outside = np.asarray(((seen < low) | (seen > high)).any(axis=-1))
-        notes["outside_training"] = _listed(outside, [site.name for site in estimator.sites])
+        outside = (seen < low) | (seen > high)
+        notes["outside_training"] = _listed(outside, wiring.sites)
     numbers = np.concatenate([result.means, result.stds], axis=1).reshape(len(values), -1)
-    return numbers[:, list(estimator._outputs.values())], notes, result.last
+    return numbers.take(estimator._outputs[1], axis=1), notes, result.last
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
@@ -256,9 +257,10 @@ def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
 
 
 def _listed(flags: Array, names: list[str]) -> Array:
-    """For each row of flags, the names that are flagged, parted by spaces."""
+    """For each frame, the names that have a flag among theirs, parted by spaces."""
     lists = np.array([""] * len(flags), dtype=object)
-    if flags.any():
+    if np.count_nonzero(flags):
+        flags = flags.reshape(len(flags), len(names), -1).any(axis=-1)
         for row in np.flatnonzero(flags.any(axis=1)):
             lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
     return lists
