@@ -132,6 +132,7 @@ def over_machines() -> None:
     model, recording = load_model("default/model"), read_recording("5s.csv")
     raw = bundled_files("npcc/npcc", "npcc/npcc_full")
     grids = {"ieee68": ["case=ieee68"], "npcc": [f"case_file={raw[0]}", f"dynamics_file={raw[1]}"]}
+    stepped(load_model("default/model"), recording)  # Loading the compiled code takes memory too.
     runs = [(model, recording)]
     for name, case in grids.items():
         options = ("training=quick", "training.points=[64]", "tracking.enabled=false")

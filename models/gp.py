@@ -25,6 +25,7 @@ class Factors(NamedTuple):
     whiten: Array  # σf²·L⁻¹
     prior_variance: Array
     floor: Array
+    shared: Array  # (g,): whether all outputs have the same lengthscales, and so one kernel
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class GaussianProcesses:
             whiten * np.sqrt(self.signal)[..., None, None],
             self.signal + self.noise,
             self.floor,
+            (self.lengthscales == self.lengthscales[:, :1]).all(axis=(1, 2)),
         )
         return Factors(*map(np.ascontiguousarray, parts))
 
@@ -101,27 +103,30 @@ def predict_group(
 ) -> None:
     """One group at the first `queries` rows of `features`, into the arrays that are given."""
     outputs, dimensions, n = gp.points.shape[1:]
-    for o in range(outputs):
-        points, alpha, whiten = gp.points[g, o], gp.alpha[g, o], gp.whiten[g, o]
-        for s in range(queries):
-            if s and _same_as_first(features, s, dimensions):
+    points, alpha = gp.points[g], gp.alpha[g]
+    for s in range(queries):
+        if s and _same_as_first(features, s, dimensions):
+            for o in range(outputs):
                 mean[s, o] = mean[0, o]
-                continue
-            total = gp.bias[g, o]
-            for j in range(n):
-                kernel[j] = 0.0
-            for d in range(dimensions):
-                x = features[s, d] - gp.centre[g, d]
-                total += gp.weights[g, o, d] * x
-                x *= gp.inverse_lengths[g, o, d]
+            continue
+        for o in range(outputs):
+            if o == 0 or not gp.shared[g]:
                 for j in range(n):
-                    kernel[j] += (x - points[d, j]) ** 2
+                    kernel[j] = 0.0
+                for d in range(dimensions):
+                    x = (features[s, d] - gp.centre[g, d]) * gp.inverse_lengths[g, o, d]
+                    for j in range(n):
+                        kernel[j] += (x - points[o, d, j]) ** 2
+                for j in range(n):
+                    kernel[j] = _decay(0.5 * kernel[j])
+            total = gp.bias[g, o]
+            for d in range(dimensions):
+                total += gp.weights[g, o, d] * (features[s, d] - gp.centre[g, d])
             for j in range(n):
-                kernel[j] = _decay(0.5 * kernel[j])
-                total += kernel[j] * alpha[j]
+                total += kernel[j] * alpha[o, j]
             mean[s, o] = total
             if s == 0:
-                explained = _squared_norm(whiten, kernel)
+                explained = _squared_norm(gp.whiten[g, o], kernel)
                 variance[o] = max(gp.prior_variance[g, o] - explained, gp.floor[g, o])
 
 

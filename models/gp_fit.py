@@ -21,9 +21,9 @@ _RIDGE_PENALTIES = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # a row, on standardis
 _LEAST_SPREAD = 1e-9  # below this, a feature or a residual counts as constant
 _LEAST_NOISE = 1e-5  # of the residuals' variance
 _SHORTEST_LENGTHSCALE = 0.5  # standard deviations; any shorter and sensor noise is amplified
-# More points must cut the validation error by this factor. A smaller gain is lost in the sensors'
-# noise, while a frame's time grows with the points.
-_WORTH_MORE_POINTS = 1.2
+# A costlier model must cut the validation error by this factor. A smaller gain is lost in the
+# sensors' noise, while a frame's time grows with the cost.
+_WORTH_THE_COST = 1.2
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,9 @@ def fit_gaussian_processes(
     """Fit one group of GPs to each set of examples. Also returns the loss at each step.
 
     The linear mean sees every example. The kernel explains what is left at a few well-spread
-    points, with hyperparameters by marginal likelihood. Validation chooses the ridge penalty and
-    the number of points, and its errors become the floor of the variance.
+    points, with hyperparameters by marginal likelihood. Validation chooses the ridge penalty, the
+    number of points, and whether the outputs share their lengthscales, which saves most of a
+    prediction's work. Its errors become the floor of the variance.
     """
     most = min(max(options.points), *(len(features) for features, _ in training))
     groups = [
@@ -50,32 +51,22 @@ def fit_gaussian_processes(
     ]
     centre, scale, weights, bias, points, residuals = map(np.stack, zip(*groups, strict=True))
     jobs = [
-        partial(_fit_kernel, each, left, options.steps)
+        partial(_fit_kernel, each, left, options.steps, shared)
+        for shared in (True, False)
         for each, left in zip(points, residuals, strict=True)
     ]
-    lengthscales, signal, noise, curves = map(
-        np.stack, zip(*parallel_map(jobs, "fitting"), strict=True)
-    )
-    losses = curves.mean(axis=0).tolist()
-    full = GaussianProcesses(
-        centre,
-        scale,
-        weights,
-        bias,
-        points,
-        residuals,
-        lengthscales,
-        signal,
-        noise,
-        np.zeros_like(bias),
-    )
-    # k-means++ draws its points in turn, so each first few are a well-spread set of their own.
-    sizes = sorted({min(size, most) for size in options.points})
-    candidates = [replace(full, points=points[:, :n], residuals=residuals[:, :n]) for n in sizes]
-    errors = [_squared_errors(candidate, validation) for candidate in candidates]
-    scores = np.array([np.exp(0.5 * np.log(error).mean()) for error in errors])
-    best = int(np.argmax(scores <= _WORTH_MORE_POINTS * scores.min()))
-    return replace(candidates[best], floor=errors[best]), losses
+    kernels, candidates = parallel_map(jobs, "fitting"), []
+    for fits, count in ((kernels[: len(groups)], 1), (kernels[len(groups) :], bias.shape[1])):
+        lengthscales, signal, noise, curves = map(np.stack, zip(*fits, strict=True))
+        # k-means++ draws its points in turn, so each first few are a well-spread set of their own.
+        for n in sorted({min(size, most) for size in options.points}):
+            given = (points[:, :n], residuals[:, :n], lengthscales, signal, noise)
+            gp = GaussianProcesses(centre, scale, weights, bias, *given, floor=np.zeros_like(bias))
+            gp = replace(gp, floor=_squared_errors(gp, validation))
+            candidates.append((n * count, gp, curves.mean(axis=0).tolist()))
+    candidates.sort(key=lambda candidate: candidate[0])  # by the cost of a prediction
+    scores = np.array([np.exp(0.5 * np.log(gp.floor).mean()) for _, gp, _ in candidates])
+    return candidates[int(np.argmax(scores <= _WORTH_THE_COST * scores.min()))][1:]
 
 
 def _linear_part(
@@ -95,7 +86,7 @@ def _linear_part(
 
 
 class _ResidualGP(gpytorch.models.ExactGP):
-    def __init__(self, points: torch.Tensor, residuals: torch.Tensor) -> None:
+    def __init__(self, points: torch.Tensor, residuals: torch.Tensor, shared: bool) -> None:
         batch = residuals.shape[:-1]
         likelihood = gpytorch.likelihoods.GaussianLikelihood(
             batch_shape=batch, noise_constraint=_above(_LEAST_NOISE)
@@ -103,7 +94,7 @@ class _ResidualGP(gpytorch.models.ExactGP):
         super().__init__(points, residuals, likelihood)
         shape = gpytorch.kernels.RBFKernel(
             ard_num_dims=points.shape[-1],
-            batch_shape=batch,
+            batch_shape=torch.Size() if shared else batch,
             lengthscale_constraint=_above(_SHORTEST_LENGTHSCALE),
         )
         self.kernel = gpytorch.kernels.ScaleKernel(
@@ -121,12 +112,12 @@ def _above(bound: float) -> GreaterThan:
     return GreaterThan(bound, transform=torch.exp, inv_transform=torch.log)
 
 
-def _fit_kernel(points: Array, residuals: Array, steps: int) -> tuple[Array, Array, Array, Array]:
+def _fit_kernel(points: Array, residuals: Array, steps: int, shared: bool) -> tuple[Array, ...]:
     """One group's lengthscales, signal and noise variances, and the loss at each step."""
     spread = np.maximum(np.sqrt((residuals**2).mean(axis=0)), _LEAST_SPREAD)
     y = torch.tensor(residuals.mT / spread[..., None])
-    x = torch.tensor(points).expand(*y.shape, points.shape[-1])
-    model = _ResidualGP(x, y).double()
+    x = torch.tensor(points)
+    model = _ResidualGP(x, y, shared).double()
     model.kernel.base_kernel.lengthscale = 2.0 * points.shape[-1] ** 0.5
     model.likelihood.noise = 0.1
     likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
@@ -143,6 +134,7 @@ def _fit_kernel(points: Array, residuals: Array, steps: int) -> tuple[Array, Arr
             schedule.step()
             losses.append(loss.mean().item())
     lengthscales = model.kernel.base_kernel.lengthscale.detach().numpy()[..., 0, :]
+    lengthscales = lengthscales + np.zeros_like(spread)[:, None]
     signal = model.kernel.outputscale.detach().numpy() * spread**2
     noise = model.likelihood.noise.detach().numpy()[..., 0] * spread**2
     return lengthscales, signal, noise, np.array(losses)

@@ -260,7 +260,7 @@ def _listed(flags: Array, names: list[str]) -> Array:
     """For each frame, the names that have a flag among theirs, parted by spaces."""
     lists = np.array([""] * len(flags), dtype=object)
     if np.count_nonzero(flags):
-        flags = flags.reshape(len(flags), len(names), -1).any(axis=-1)
+        flags = np.asarray(flags.reshape(len(flags), len(names), -1).any(axis=-1))
         for row in np.flatnonzero(flags.any(axis=1)):
             lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
     return lists

@@ -35,12 +35,13 @@ class Peer(gpytorch.models.ExactGP):
         return gpytorch.distributions.MultivariateNormal(self.mean(x), self.kernel(x))
 
 
-@pytest.mark.parametrize(("points", "steps"), [(60, 40), (850, 12)])
-def test_cached_prediction_is_gpytorchs(points, steps):
+@pytest.mark.parametrize(("points", "steps", "second"), [(60, 40, 1), (60, 40, 1.5), (850, 8, 2)])
+def test_cached_prediction_is_gpytorchs(points, steps, second):
     rng = np.random.default_rng(0)
     options = FitOptions([points], steps, seed=0)
     gp, _ = fit_gaussian_processes([examples(rng, 1000)], [examples(rng, 100)], options)
-    gp = replace(gp, floor=0 * gp.floor)
+    gp = replace(gp, floor=0 * gp.floor, lengthscales=gp.lengthscales[:, :1] * [[1], [second]])
+    assert gp.factors.shared[0] == (second == 1)
     queries = rng.uniform(-4, 4, (40, 3))
     mean, variance = gp.predict(queries[:, None, None, :])
     for output in range(2):
