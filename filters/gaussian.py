@@ -5,6 +5,7 @@ Every array may carry leading batch axes, written `...` in the shapes.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -69,9 +70,15 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
+@cache
+def identity(size: int) -> Array:
+    """A shared, read-only `np.eye`, which costs as much to make as a small product does."""
+    return np.broadcast_to(np.eye(size), (size, size))
+
+
 def diagonal(variances: Array) -> Array:
     """Matrices (..., n, n) with `variances` (..., n) on their diagonals."""
-    return variances[..., None] * np.eye(variances.shape[-1])
+    return variances[..., None] * identity(variances.shape[-1])
 
 
 def symmetric(matrix: Array) -> Array:

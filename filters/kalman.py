@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .gaussian import Array, Gaussian, Map, inverse_root, square_root, symmetric, wrap
+from .gaussian import Array, Gaussian, Map, identity, inverse_root, square_root, wrap
 from .linearise import Line, Lineariser, taylor, unscented
 
 Solver = Callable[[Line, Array, int], tuple[Array, Array]]
@@ -16,23 +16,27 @@ _CONVERGED = 1e-5  # an iteration's step, in standard deviations of the prior
 
 
 def covariance_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
-    """The mean and covariance of the n entries of ε, by the gain and Joseph's formula."""
+    """The mean of the n entries of ε and a factor of their covariance, by Joseph's formula."""
     gain = np.linalg.solve(line.cov, line.slope[..., :n]).mT
-    kept = np.eye(n, line.slope.shape[-1]) - gain @ line.slope
-    scaled = gain * line.noise[..., None, :] if line.independent else gain @ line.noise
-    return np.matvec(gain, innovation), kept @ kept.mT + scaled @ gain.mT
+    kept = identity(line.slope.shape[-1])[:n] - gain @ line.slope
+    if line.independent:
+        added = gain * np.sqrt(line.noise)[..., None, :]
+    else:
+        added = gain @ square_root(line.noise)
+    return np.matvec(gain, innovation), np.concatenate([kept, added], axis=-1)
 
 
 def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
     """The same, by adding the readings' information to the prior's, which is I when whitened."""
     if line.independent:
-        weighted = line.slope.mT / line.noise[..., None, :]
+        weights = 1 / np.sqrt(line.noise)
+        slope, innovation = line.slope * weights[..., None], innovation * weights
     else:
-        weighted = np.linalg.solve(line.noise, line.slope).mT
-    information = np.eye(weighted.shape[-2]) + weighted @ line.slope
-    root = inverse_root(information)
-    rows = root[..., :n].mT @ root
-    return np.matvec(rows, np.matvec(weighted, innovation)), rows[..., :n]
+        whiten = np.linalg.inv(np.linalg.cholesky(line.noise))
+        slope, innovation = whiten @ line.slope, np.matvec(whiten, innovation)
+    root = inverse_root(identity(slope.shape[-1]) + slope.mT @ slope)
+    factor = root[..., :n].mT
+    return np.matvec(factor, np.matvec(root, np.vecmat(innovation, slope))), factor
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,7 @@ class Filter:
         """The belief one step later."""
         root = square_root(belief.cov)
         line = self.linearise(transition, belief.mean, root)
-        return Prediction(
-            line.mean, symmetric(line.cov), root @ line.slope[..., : root.shape[-1]].mT
-        )
+        return Prediction(line.mean, line.cov, root @ line.slope[..., : root.shape[-1]].mT)
 
     def update(
         self, belief: Gaussian, observation: Map, readings: Array, adjust: Adjustment | None = None
@@ -67,14 +69,14 @@ class Filter:
         Further iterations are Gauss-Newton steps towards the most probable state. Each starts
         again from the prior, so that a reading counts once.
         """
-        root = square_root(belief.cov)
+        root, readings = square_root(belief.cov), np.asarray(readings)
 
         def linearised_at(step: Array | None) -> tuple[Array, Array]:
             centre = belief.mean if step is None else belief.mean + np.matvec(root, step)
             line = self.linearise(observation, centre, root)
-            if np.shape(readings)[-1:] != line.mean.shape[-1:]:
+            if readings.shape[-1:] != line.mean.shape[-1:]:
                 expected = line.mean.shape[-1]
-                raise ValueError(f"expected {expected} readings, not shape {np.shape(readings)}")
+                raise ValueError(f"expected {expected} readings, not shape {readings.shape}")
             innovation = readings - line.mean
             if observation.angles is not None:
                 innovation = np.where(observation.angles, wrap(innovation), innovation)
@@ -89,24 +91,25 @@ class Filter:
             )
 
         n = root.shape[-1]
-        step, cov = linearised_at(None)
-        moving = np.ones(step.shape[:-1], dtype=bool)
+        step, factor = linearised_at(None)
+        moving: Array | np.bool = np.True_
         for _ in range(1, self.iterations):
-            new_step, new_cov = linearised_at(step)
+            new_step, new_factor = linearised_at(step)
             change = np.abs(new_step - step).max(axis=-1)
             step = np.where(moving[..., None], new_step, step)
-            cov = np.where(moving[..., None, None], new_cov, cov)
+            factor = np.where(moving[..., None, None], new_factor, factor)
             moving = moving & (change > _CONVERGED)
             if not moving.any():
                 break
-        return Gaussian(belief.mean + np.matvec(root, step), symmetric(root @ cov @ root.mT))
+        factor = root @ factor
+        return Gaussian(belief.mean + np.matvec(root, step), factor @ factor.mT)
 
 
 def without_missing(line: Line, innovation: Array) -> tuple[Line, Array]:
     """Both, with each reading whose innovation is NaN cut loose from everything else."""
-    present = ~np.isnan(innovation)
-    if present.all():
+    if not np.count_nonzero(missing := np.isnan(innovation)):
         return line, innovation
+    present = ~missing
     if line.independent:
         noise = np.where(present, line.noise, 1.0)
     else:

@@ -5,10 +5,12 @@ network, its loads and its operating point. It is told of no fault and no switch
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
 
+from ..filters.compiled import compiled
 from ..filters.gaussian import Array, Gaussian, Map, wrap
 from .grid import Grid
 from .power_flow import power_flow
@@ -93,19 +95,27 @@ class ClassicalGrid:
 
     def polar_observation(self, variances: Array) -> Map:
         """Every bus's voltage magnitude, then every bus's angle."""
-        n, m = self.reconstruction.shape
+        n = len(self.reconstruction)
 
         def read(points: Array) -> tuple[Array, Array]:
             voltage = self.voltages(points)
             return np.concatenate([np.abs(voltage), np.angle(voltage)], axis=-1), variances
 
-        def jacobian(state: Array) -> Array:
-            parts = self.reconstruction * np.exp(1j * state[:m])
-            voltage = parts.sum(axis=1, keepdims=True)
-            parts /= voltage
-            matrix = np.zeros((2 * n, 2 * m))
-            matrix[:n, :m], matrix[n:, :m] = -np.abs(voltage) * parts.imag, parts.real
-            return matrix
+        angles, slopes = np.arange(2 * n) >= n, partial(_polar_slopes, self.reconstruction)
+        return Map(read, angles=angles, independent=True, jacobian=slopes)
 
-        angles = np.arange(2 * n) >= n
-        return Map(read, angles=angles, independent=True, jacobian=jacobian)
+
+@compiled
+def _polar_slopes(reconstruction: Array, state: Array) -> Array:
+    """d ln V = d|V|/|V| + j·dθ, and a rotor turns its own share of each V by j·dδ."""
+    n, m = reconstruction.shape
+    unit, matrix = np.exp(1j * state[:m]), np.zeros((2 * n, 2 * m))
+    for bus in range(n):
+        voltage = 0j
+        for k in range(m):
+            voltage += reconstruction[bus, k] * unit[k]
+        size, inverse = abs(voltage), 1 / voltage
+        for k in range(m):
+            share = reconstruction[bus, k] * unit[k] * inverse
+            matrix[bus, k], matrix[n + bus, k] = -size * share.imag, share.real
+    return matrix
