@@ -92,7 +92,7 @@ class Filter:
 
         n = root.shape[-1]
         step, factor = linearised_at(None)
-        moving: Array | np.bool = np.True_
+        moving: Array = np.array(True)
         for _ in range(1, self.iterations):
             new_step, new_factor = linearised_at(step)
             change = np.abs(new_step - step).max(axis=-1)
