@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 from phasorlens.filters.gaussian import Array
+
+COMMAND = Path(sys.executable).with_name("phasorlens")
 
 
 def times_ms(work: Callable[[Any], object], items: Iterable[Any]) -> Array:
@@ -29,11 +32,8 @@ def median_ms(work: Callable[[Any], object], items: Iterable[Any]) -> float:
 
 def phasorlens(*words: str) -> tuple[float, float]:
     """Run the command. Returns its seconds, and the peak MB of it and its workers together."""
-    import psutil
-
     started, peak = time.perf_counter(), 0
-    command = [Path(sys.executable).with_name("phasorlens"), *words]
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+    process = psutil.Popen([COMMAND, *words], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
     while process.poll() is None:
         try:
             peak = max(peak, sum(p.memory_info().rss for p in (process, *process.children(True))))

@@ -29,7 +29,7 @@ def covariance_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array
 def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
     """The same, by adding the readings' information to the prior's, which is I when whitened."""
     if line.independent:
-        weights = 1 / np.sqrt(line.noise)
+        weights: Array = 1 / np.sqrt(line.noise)
         slope, innovation = line.slope * weights[..., None], innovation * weights
     else:
         whiten = np.linalg.inv(np.linalg.cholesky(line.noise))

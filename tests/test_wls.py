@@ -99,9 +99,9 @@ def test_phasors_in_any_frame_give_scipys_optimum(ieee14, offset, angles):
     assert_allclose(ours.std, np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac))), rtol=1e-4)
 
 
-@pytest.mark.parametrize("case", ["ieee14", "ieee118"])
-def test_false_alarms_come_at_the_configured_rate(case):
-    network = load_case(case).network
+@pytest.mark.parametrize("case", ["ieee14", "ieee118", "case1354pegase"])
+def test_false_alarms_come_at_the_configured_rate(tmp_path, case):
+    network = load_case(case).network if "ieee" in case else pandapower_grid(case, tmp_path)[1]
     wls, truth, readings = set_up(network, all_meters(network), false_alarm=0.1, remedy="keep")
     alarms = [wls.estimate(noisy(readings, seed), truth).status != "ok" for seed in range(1500)]
     assert np.mean(alarms) == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / 1500))
