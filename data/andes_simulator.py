@@ -1,10 +1,11 @@
 """Transients of a PSS/E case, simulated by ANDES (the `andes` extra)."""
 
+import cmath
 import contextlib
 import io
 import logging
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -20,7 +21,7 @@ from ..models.errors import InputError
 from ..models.network import Branches, Network
 from ..models.parallel import parallel_map
 from ..models.power_flow import power_flow
-from .cases.psse_raw import read_raw, split_fields
+from .cases.psse_raw import FIRST_STAR, read_raw, split_fields
 from .dyr import usable_records
 from .events import Event, Fault, LoadChange, ParameterChange, Switch
 from .text import read_lines
@@ -59,12 +60,13 @@ class AndesSimulator:
     name: str
     raw: str  # the files' text, as ANDES can read it
     dyr: str
+    as_read: Network  # by our own reader, whose branches replace ANDES's
 
     @classmethod
     def of(cls, raw: Path, dyr: Path, skip_unknown: bool) -> Self:
         if raw.suffix.lower() != ".raw":
             raise InputError(f"dynamics_file= goes with a PSS/E RAW case, which {raw} is not")
-        read_raw(raw)  # for its messages, which name the line
+        network = read_raw(raw).network
         lines = [line for line in read_lines(raw) if not line.lstrip().startswith("@!")]
         if split_fields(lines[0])[2:3] not in (["32"], ["33"]):
             raise InputError(f"ANDES reads RAW versions 32 and 33; save {raw} as one of them")
@@ -73,7 +75,7 @@ class AndesSimulator:
         )
         records = usable_records(dyr, known, skip_unknown)
         text = "".join(f"{bus} '{model}' {' '.join(rest)} /\n" for bus, model, *rest in records)
-        return cls(f"{raw} and {dyr}", "\n".join(lines) + "\n", text)
+        return cls(f"{raw} and {dyr}", "\n".join(lines) + "\n", text, network)
 
     @property
     def network(self) -> Network:
@@ -116,6 +118,7 @@ class AndesSimulator:
             raise InputError(f"ANDES cannot load {self.name}; check that they match")
         for parameter in (p for model in system.models.values() for p in model.num_params.values()):
             parameter.v[:] = [parameter.default if v == "" else v for v in parameter.v]  # as PSS/E
+        _replace_branches(system, self.as_read)
         # ANDES's EXST1 sticks at a lower limit of exactly 0, and then cannot start at rest.
         system.EXST1.VRMIN.v[:] = [limit or -1e-9 for limit in system.EXST1.VRMIN.v]
         for model in (system.Toggle, system.Fault, system.Alter):
@@ -125,9 +128,12 @@ class AndesSimulator:
     def _run(self, network: Network, events: Sequence[Event], time: Array) -> Transient:
         system = self._load()
         _move(system, self.network, network)
-        voltage = np.abs(power_flow(network))
+        voltage = power_flow(network)
+        # From the file's own voltages, ANDES can settle on a false solution.
+        system.Bus.v0.v[:] = np.abs(voltage).tolist()
+        system.Bus.a0.v[:] = (np.angle(voltage) + system.Slack.a0.v[0]).tolist()
         for event in events:
-            _schedule(system, network, voltage, event)
+            _schedule(system, network, np.abs(voltage), event)
         system.setup()
         machines = _machines(system)  # Once they run, their static generators count as off.
         config = system.TDS.config
@@ -143,6 +149,32 @@ class AndesSimulator:
             if not system.TDS.run():
                 return Transient(pd.DataFrame(), f"stops converging at {system.dae.t:.2f} s")
         return Transient.checked(_recording(system, machines, time))
+
+
+def _replace_branches(system: Any, network: Network) -> None:
+    """ANDES 2.0 misreads transformers: it drops a second winding's ratio, and some codes."""
+    line, ours, volts = system.Line, network.branches, system.Bus.Vn.v
+    listed = {number for number in network.numbers.tolist() if number < FIRST_STAR}
+    waiting = defaultdict[tuple[int, int], deque[int]](deque)  # A star point goes by 0.
+    for k, ends in enumerate(network.numbers[np.c_[ours.start, ours.end]].tolist()):
+        waiting[ends[0], ends[1] * (ends[1] in listed)].append(k)
+    for position, (start, end) in enumerate(zip(line.bus1.v, line.bus2.v, strict=True)):
+        values: dict[str, float] = {"u": 0}  # unless we have it too
+        if queue := waiting[start, end * (end in listed)]:
+            k = queue.popleft()
+            pairs = {
+                ("r", "x"): ours.impedance[k],
+                ("g1", "b1"): ours.start_shunt[k],
+                ("g2", "b2"): ours.end_shunt[k],
+                ("g", "b"): 0j,
+                ("tap", "phi"): complex(*cmath.polar(ours.tap[k])),
+                ("Vn1", "Vn2"): complex(*(volts[system.Bus.idx2uid(bus)] for bus in (start, end))),
+            }
+            values = {"u": int(ours.closed[k]), "Sn": system.config.mva}
+            for (first, second), pair in pairs.items():
+                values |= {first: pair.real, second: pair.imag}
+        for name, value in values.items():
+            getattr(line, name).v[position] = value
 
 
 def _network(system: Any) -> Network:

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -50,6 +51,9 @@ class Network:
     slack_angle: Array  # the angle held at a slack bus; NaN at other buses
     branches: Branches
     base_mva: float
+    complete: bool = True  # False if the file has devices that count as unknown injections
+    # A line that is open at one end gets a bus of its own there, but keeps its name.
+    stands_for: Mapping[int, int] = field(default_factory=dict)
 
     def admittance(self) -> sparse.csr_array:
         """The bus admittance matrix, without loads."""
@@ -108,7 +112,8 @@ class Network:
         """`<from>-<to>`; parallel branches count up from `#2`, whichever way they point."""
         seen: Counter[frozenset[int]] = Counter()
         names = []
-        for start, end in self.numbers[np.c_[self.branches.start, self.branches.end]].tolist():
+        for ends in self.numbers[np.c_[self.branches.start, self.branches.end]].tolist():
+            start, end = (self.stands_for.get(number, number) for number in ends)
             pair = frozenset((start, end))
             seen[pair] += 1
             names.append(f"{start}-{end}{_circuit_suffix(seen[pair])}")

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from phasorlens.data.cases import load_case
 from phasorlens.models import InputError
+from phasorlens.models.meters import Meters, to_state
 from phasorlens.models.power_flow import power_flow
 
 MATPOWER = """function grid = small
@@ -160,3 +161,22 @@ def test_ieee118_has_its_published_losses():
     voltage = power_flow(network)
     losses = (voltage * (network.admittance() @ voltage).conj()).real.sum()
     assert 100 * losses == pytest.approx(132.86, abs=0.01)
+
+
+def test_a_line_open_at_one_end_keeps_its_name(tmp_path):
+    net = pandapower.networks.create_cigre_network_mv()
+    pandapower.to_json(net, str(tmp_path / "net.json"))
+    network = load_case(tmp_path / "net.json").network
+    pandapower.runpp(net)
+    names = [f"line{line.from_bus}-{line.to_bus}.q" for line in net.line.itertuples()]
+    flows = Meters.named(network, names).read(to_state(power_flow(network)))[0]
+    assert not net.switch.closed.all()
+    assert_allclose(flows * net.sn_mva, net.res_line.q_from_mvar, atol=1e-6)
+
+
+def test_empty_buses_are_not_guessed_beside_unmodelled_devices(phasorlens, tmp_path, capsys):
+    (tmp_path / "a.m").write_text(MATPOWER + "grid.dcline = [30 7 1];")
+    (tmp_path / "r.csv").write_text("time,bus7.v_mag\n0,1\n")
+    words = ("estimator=wls", "case_file=a.m", "recording=r.csv", "network.zero_injection=auto")
+    assert phasorlens("estimate", *words) == 2
+    assert "list them" in capsys.readouterr().err

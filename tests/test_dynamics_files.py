@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from phasorlens.data.andes_simulator import AndesSimulator
@@ -46,3 +48,12 @@ def test_each_sample_pair_rests_and_then_moves(shared, name, machines):
     )
     assert speeds.shape[1] == machines
     assert (speeds[:55] - 1).abs().max(axis=None) < 1e-5 < (speeds - 1).abs().max(axis=None)
+
+
+def test_andes_starts_from_the_files_own_solution(shared):
+    """Its step-up transformer has its ratio on the second winding."""
+    folder = shared / "samples/psse/tvc"
+    simulator = AndesSimulator.of(folder / "TVC_System_32.raw", folder / "TVC_System.dyr", True)
+    first = simulator.simulate([(simulator.network, [])], 0.1, 60)[0].require("tvc").iloc[0]
+    assert first["gen2.v_ang"] == pytest.approx(math.radians(-14.7847), abs=1e-4)
+    assert first["gen2.q"] == pytest.approx(191.702 / 500, abs=1e-3)

@@ -13,6 +13,7 @@ from ...models.network import Branches, Network
 log = logging.getLogger(__name__)
 
 LOAD_BUS, GENERATOR_BUS, SLACK_BUS, ISOLATED_BUS = 1, 2, 3, 4
+_NO_IMPEDANCE = 1e-7  # pu; less is a stand-in for 0, or rounding in a star point's leg
 _TIE_REACTANCE = 1e-4  # pu; PSS/E's threshold for a line of no impedance
 
 
@@ -38,6 +39,12 @@ class CaseBuilder:
     branches: list[tuple[int, int, complex, complex, complex, complex, bool]] = field(
         default_factory=list
     )
+    complete: bool = True
+    stands_for: dict[int, int] = field(default_factory=dict)
+
+    def leave_out(self, devices: str) -> None:
+        self.complete = False
+        self.note(f"its {devices} are not modelled; they count as injections")
 
     def note(self, what: str) -> None:
         """Tell the user of something that the network cannot hold as the file has it."""
@@ -70,7 +77,7 @@ class CaseBuilder:
         """A branch as `Branches` has it, in pu."""
         if any([self.bus(number).kind == ISOLATED_BUS for number in ends]):
             return
-        if impedance == 0:
+        if abs(impedance) < _NO_IMPEDANCE:
             self.note(f"line {ends[0]}-{ends[1]} has no impedance and gets x = {_TIE_REACTANCE} pu")
             impedance = 1j * _TIE_REACTANCE
         self.branches.append((*ends, impedance, *shunts, tap, closed))
@@ -100,5 +107,7 @@ class CaseBuilder:
             np.where(slack, np.radians([bus.angle for bus in buses]), np.nan),
             Branches(start, end, impedance, start_shunt, end_shunt, tap, closed),
             self.base_mva,
+            self.complete,
+            self.stands_for,
         )
         return Grid(self.path.name, network, self.frequency)

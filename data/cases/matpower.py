@@ -47,7 +47,7 @@ def read_matpower(path: Path) -> Grid:
             raise InputError(f"{path} lacks baseMVA or a whole {name} table; give a MATPOWER case")
     case = CaseBuilder(path, float(values["baseMVA"]))
     for name in _UNMODELLED.keys() & values.keys():
-        case.note(f"{_UNMODELLED[name]} (mpc.{name}) are left out; they count as injections")
+        case.leave_out(f"{_UNMODELLED[name]} (mpc.{name})")
     for number, kind, pd, qd, gs, bs, _, _, va, kv, *_ in values["bus"].tolist():
         case.add_bus(int(number), Bus(int(kind), va, kv, complex(pd, qd), complex(gs, -bs)))
     for number, pg, qg, _, _, vg, _, status, *_ in values["gen"].tolist():

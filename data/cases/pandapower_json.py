@@ -45,7 +45,7 @@ def read_pandapower(path: Path) -> Grid:
     case = CaseBuilder(path, float(net.sn_mva), float(net.f_hz))
     for name in _UNMODELLED:
         if len(net.get(name, ())):
-            case.note(f"its {name} elements are not modelled; they count as injections")
+            case.leave_out(f"{name} elements")
     rows, numbers = net._pd2ppc_lookups["bus"][net.bus.index], np.full(len(tables["bus"]), -1)
     numbers[rows[::-1]] = net.bus.index[::-1]
     added = (numbers < 0) & np.isin(np.arange(len(numbers)), tables["branch"][:, :2].real)
@@ -53,6 +53,12 @@ def read_pandapower(path: Path) -> Grid:
     for number, kept in zip(net.bus.index, numbers[rows], strict=True):
         if number != kept:
             case.note(f"bus {number} is switched to bus {kept} and goes by that number")
+    for kind, sides in (("line", ["from_bus", "to_bus"]), ("trafo", ["hv_bus", "lv_bus"])):
+        first, last = net._pd2ppc_lookups["branch"].get(kind, (0, 0))
+        ends = numbers[tables["branch"][first:last, :2].real.astype(int)]
+        named = numbers[net._pd2ppc_lookups["bus"][net[kind][sides].to_numpy(int)]]
+        moved = ends != named
+        case.stands_for |= zip(ends[moved].tolist(), named[moved].tolist(), strict=True)
     for number, row in zip(numbers.tolist(), tables["bus"].real.tolist(), strict=True):
         _, kind, pd, qd, gs, bs, _, _, va, kv, *_ = row
         if number >= 0:

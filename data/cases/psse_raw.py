@@ -12,6 +12,8 @@ from ...models.grid import Grid
 from ..text import read_text
 from .builder import LOAD_BUS, Bus, CaseBuilder
 
+FIRST_STAR = 1_000_000  # Three-winding transformers' star points lie beyond PSS/E's own numbers.
+
 _FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*(,|/.*)?""")
 _UNMODELLED = (
     "two-terminal DC",
@@ -102,7 +104,7 @@ def _read_section(case: CaseBuilder, version: int, section: str, records: Iterat
         if count:
             raise InputError(f"{case.path} ends inside its {section} data; give the whole file")
     if count and section in _UNMODELLED:
-        case.note(f"its {section} data are left out; such devices count as injections")
+        case.leave_out(f"{section} data")
     if count and section == "impedance correction":
         case.note("its impedance correction tables are not applied")
 
@@ -162,7 +164,7 @@ def _transformer(case: CaseBuilder, version: int, head: Record, records: Iterato
         shunts = (magnetising * abs(tap) ** 2, 0j)
         case.add_branch((buses[0], buses[1]), impedance, shunts, tap, status == 1)
     elif status:
-        star = max(1_000_000, max(case.buses) + 1)  # beyond PSS/E's own numbers
+        star = max(FIRST_STAR, max(case.buses) + 1)
         case.add_bus(star, Bus(LOAD_BUS, 0.0))
         for k, (bus, tap) in enumerate(zip(buses, taps, strict=True)):
             leg = (legs[k] + legs[k - 1] - legs[k - 2]) / 2
