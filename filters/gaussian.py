@@ -70,6 +70,12 @@ def wrap(angle: Array) -> Array:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
+def circular_median(angles: Array) -> Array:
+    """The median along the last axis, of angles that mostly lie close together, on any turn."""
+    centre = np.angle(np.exp(1j * angles).sum(axis=-1))
+    return centre + np.median(wrap(angles - centre[..., None]), axis=-1)
+
+
 @cache
 def identity(size: int) -> Array:
     """A shared, read-only `np.eye`, which costs as much to make as a small product does."""

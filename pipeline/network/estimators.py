@@ -45,6 +45,7 @@ log = logging.getLogger(__name__)
 _MOST_FILTERED_BUSES = 1500  # The filters' covariances are dense.
 _SMOOTHING_LAG = 25  # frames
 _EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best reading.
+_BEND = 0.05  # of a departure; it stands for the losses and the voltages, which move too
 _POWER_EXCESS = 10.0  # Many powers this far above the case's largest unit or load are not in pu.
 
 
@@ -117,6 +118,11 @@ class NetworkJob:
                 if not empty[network.bus_index(number)]:
                     log.warning("bus %d is held at zero injection, unlike in the case", number)
             return list(self.options.zero_injection)
+        if not network.complete:
+            raise InputError(
+                "the case has devices that are not modelled, so its empty buses are not known;"
+                " list them, as in 'network.zero_injection=[7,9]'"
+            )
         return network.numbers[empty].tolist()
 
     def _metered(
@@ -212,13 +218,12 @@ class NetworkJob:
             for frame, load in zip(readings - offset, loads, strict=True):
                 prior = kalman.predict(information, load if standard else None, load_sigma)
                 information, bad, failing = self._screened(
-                    kalman, prior, slopes, frame.copy(), sigma
+                    kalman, prior, slopes, frame.copy(), np.hypot(sigma, _bend(frame))
                 )
                 angles, (state, std) = kalman.angles(information), np.zeros((2, len(base)))
+                spread = np.where(np.isinf(angles.std), np.nan, angles.std)
                 state[0::2] = base[0::2] + np.insert(angles.mean, reference, 0.0)
-                std[0::2] = np.insert(
-                    np.where(np.isinf(angles.std), np.nan, angles.std), reference, 0
-                )
+                std[0::2] = np.insert(np.hypot(spread, _bend(angles.mean)), reference, 0)
                 yield NetworkEstimate(state, std, _status(frame, state, failing), bad)
 
         return meters, frames()
@@ -272,6 +277,12 @@ def _static_frames(static: WeightedLeastSquares, readings: Array) -> Iterator[Ne
         estimate = static.estimate(frame, start)
         start = estimate.state if estimate.status == "ok" else None
         yield estimate
+
+
+def _bend(departures: Array) -> float:
+    """The error of a model that is linear about the case, at these departures from the case."""
+    sizes = np.abs(departures[~np.isnan(departures)])
+    return _BEND * float(np.quantile(sizes, 0.8)) if sizes.size else 0.0
 
 
 def _status(frame: Array, state: Array, failing: bool) -> Status:
