@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from ..filters.compiled import compiled
-from ..filters.gaussian import Array, Gaussian, Map, wrap
+from ..filters.gaussian import Array, Gaussian, Map, circular_median
 from .grid import Grid
 from .power_flow import power_flow
 from .swing import reduce_network
@@ -46,7 +46,7 @@ class ClassicalGrid:
         """A wide belief: the case's operating point, turned to the frame of these bus angles."""
         at_rest = np.angle(self.reconstruction[buses] @ np.exp(1j * self.rest_angles))
         offsets = angles - at_rest
-        turn = offsets[0] + np.median(wrap(offsets - offsets[0]))
+        turn = offsets[0] + circular_median(offsets - offsets[0])
         mean = np.r_[self.rest_angles + turn, np.ones_like(self.pm)]
         return Gaussian(mean, np.diag(np.repeat(_START_STD, len(self.pm)) ** 2))
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ..filters.adaptation import Surprise, drop_outliers, innova
-from ..filters.gaussian import Array, Gaussian, Map, inverse_root, linear_map
+from ..filters.gaussian import Array, Gaussian, Map, circular_median, inverse_root, linear_map
 from ..filters.kalman import Prediction, ekf
 from ..filters.linearise import Line
 from ..filters.selection import only
@@ -20,6 +20,8 @@ Variant = Literal["kf", "rkf", "innova"]
 Choice = Callable[[Array, Array, Array, Array], Array]  # as `Selector.choose`
 
 _EKF = ekf()
+_LONGEST_COAST = 0.5  # s; beyond this, a fresh start is quicker than finding the rotors again
+_LIVE_VOLTAGE = 0.5  # pu
 _MOST_SURPRISE = 1e4  # the largest factor on Q after a frame that could not be fitted
 
 
@@ -36,10 +38,13 @@ class RotorFilter:
     speed_noise: float
     belief: Gaussian | None = None
     surprise: float = 1.0
+    coasted: float = 0.0  # s since the last update
 
-    def predict(self) -> Prediction | None:
-        if self.belief is None:
+    def predict(self, informed: bool) -> Prediction | None:
+        """The belief a frame on, or None if there is none worth updating with this frame."""
+        if self.belief is None or (informed and self.coasted > _LONGEST_COAST):
             return None
+        self.coasted += self.period
         noise = self.speed_noise * min(self.surprise, _MOST_SURPRISE) ** 0.5
         transition = self.grid.transition(self.belief.mean, self.period, noise)
         self.belief = predicted = _EKF.predict(self.belief, transition)
@@ -56,7 +61,7 @@ class RotorFilter:
             )
 
         self.belief = _EKF.update(prior, observation, readings, adjust)
-        self.surprise = surprise.factor
+        self.surprise, self.coasted = surprise.factor, 0.0
         return self.belief
 
     def nothing(self) -> Gaussian:
@@ -70,8 +75,9 @@ def polar_steps(
     """Follow frames of all magnitudes and then all angles, using those that `choose` picks."""
     observation, n = rotors.grid.polar_observation(sigma**2), len(rotors.grid.reconstruction)
     for frame in readings:
-        predicted, present = rotors.predict(), ~np.isnan(frame)
+        present = ~np.isnan(frame)
         buses = np.flatnonzero(present[n:])
+        predicted = rotors.predict(informed=buses.size > 0)
         prior = predicted or (rotors.grid.start(buses, frame[n + buses]) if buses.size else None)
         if prior is None or not present.any():
             yield prior or rotors.nothing(), predicted
@@ -102,9 +108,9 @@ class VoltageFilter:
         n = len(meters.network.numbers)
         self._sigma, self._variant, self._walk = sigma, variant, walk
         self._threshold, self._decay = threshold, decay
-        kinds = meters.kind[0::2, None]
+        self._is_voltage = meters.kind[0::2] == V_MAG
         self._rows = np.where(
-            kinds == V_MAG, np.eye(n)[meters.bus[0::2]], meters.rows[0::2].toarray()
+            self._is_voltage[:, None], np.eye(n)[meters.bus[0::2]], meters.rows[0::2].toarray()
         )
         self.belief = Gaussian(np.zeros(2 * n), np.eye(2 * n))
         self.process_inflation, self.noise_inflation = np.zeros(2 * n), np.ones(len(sigma))
@@ -118,9 +124,8 @@ class VoltageFilter:
     def step(self, frame: Array) -> Gaussian:
         self.process_inflation *= self._decay
         self.noise_inflation = 1 + self._decay * (self.noise_inflation - 1)
-        prior = Gaussian(
-            self.belief.mean, self.belief.cov + np.diag(self._walk + self.process_inflation)
-        )
+        carried = self._turned(frame)
+        prior = Gaussian(carried.mean, carried.cov + np.diag(self._walk + self.process_inflation))
         matrix, readings, variances = self._linear(frame)
         update = partial(self._update, matrix, readings)
         if self._variant == "innova":
@@ -131,6 +136,25 @@ class VoltageFilter:
         else:
             self.belief = update(prior, variances)
         return self.belief
+
+    def _turned(self, frame: Array) -> Gaussian:
+        """The last belief, turned as a whole by the median turn of the frame's voltage angles.
+
+        Off nominal frequency every phasor turns steadily, and a random walk would trail them.
+        """
+        mean, cov, n = self.belief.mean, self.belief.cov, self._rows.shape[1]
+        expected = self._rows @ (mean[:n] + 1j * mean[n:])
+        seen = self._is_voltage & ~np.isnan(frame[1::2]) & (np.abs(expected) > _LIVE_VOLTAGE)
+        if not seen.any():
+            return self.belief
+        turn = circular_median((frame[1::2] - np.angle(expected))[seen])
+        rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
+        mean = (rotation @ mean.reshape(2, n)).ravel()
+        for _ in range(2):  # its rows, then its columns
+            cov = (rotation @ cov.reshape(2, -1)).reshape(cov.shape).T
+        along = np.r_[-mean[n:], mean[:n]]
+        doubt = np.pi / 2 * np.mean(self._sigma[1::2][seen] ** 2) / seen.sum()  # of a median
+        return Gaussian(mean, cov + doubt * np.outer(along, along))
 
     def _linear(self, frame: Array) -> tuple[Array, Array, Array]:
         size, angle = frame[0::2], frame[1::2]
@@ -158,7 +182,7 @@ class VoltageFilter:
 
 def second_stage(rotors: RotorFilter, voltages: Gaussian, informed: bool) -> Step:
     """Update the rotors with stage one's voltages, whose covariance is the readings' R."""
-    grid, predicted = rotors.grid, rotors.predict()
+    grid, predicted = rotors.grid, rotors.predict(informed)
     real, imaginary = voltages.mean.reshape(2, -1)
     surest = np.argsort(voltages.std[: len(real)])[: max(1, len(real) // 4)]
     if not informed:

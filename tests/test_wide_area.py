@@ -11,6 +11,7 @@ from phasorlens.data.events import Fault
 from phasorlens.data.simulate import GridSimulator
 from phasorlens.filters import Gaussian, Map, ekf
 from phasorlens.filters.adaptation import innova
+from phasorlens.filters.gaussian import wrap
 from phasorlens.filters.selection import Selector
 from phasorlens.models.classical import ClassicalGrid
 from phasorlens.models.meters import Meters, to_state
@@ -141,3 +142,20 @@ def test_the_studies_run(phasorlens, tmp_path, name):
     words = ("scenario=fault29", "scenario.duration=1.5", "monte_carlo.seeds=1", "out=r")
     assert phasorlens("run", f"experiment=published_{name}", *words) == 0
     assert pd.read_csv(tmp_path / "r/metrics.csv").angle_rmse_deg.iloc[0] < 1
+
+
+@pytest.mark.parametrize("name", ["two_stage_kf", "two_stage_rkf", "remedyse"])
+def test_off_nominal_frequency_and_a_long_gap(phasorlens, tmp_path, name):
+    calm = ("scenario=fault29", "scenario.duration=3", "scenario.events=[]")
+    assert phasorlens("simulate", *PAPER, *calm, "out=r.parquet") == 0
+    frames = pd.read_parquet(tmp_path / "r.parquet").drop(index=range(100, 200))
+    angles = frames.filter(regex="_ang|delta").columns
+    frames[angles] = frames[angles].add(2 * np.pi * 0.1 * frames.time, axis=0)
+    frames.to_parquet(tmp_path / "r.parquet")
+    words = (f"estimator={name}", "wide_area.readings=136", "recording=r.parquet", "out=e.parquet")
+    assert phasorlens("estimate", *PAPER, *words) == 0
+    estimates = pd.read_parquet(tmp_path / "e.parquet").filter(regex="delta$")
+    error = np.degrees(wrap(estimates - frames.filter(like="delta"))).to_numpy()
+    assert np.sqrt(np.mean(error[np.r_[50:100, 210:300]] ** 2)) < (
+        0.3 if name == "remedyse" else 0.1
+    )

@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ...data.channels import split
 from ...data.machine_channels import require_plausible
@@ -42,6 +43,7 @@ class WideAreaJob:
     options: WideAreaOptions
     smooth: bool = False
 
+    @threadpool_limits.wrap(limits=1)  # At these sizes, threads only wait for each other.
     def estimate(self, name: str) -> pd.DataFrame:
         require_plausible(self.recording, ["v_mag", "v_ang"])
         if name != "remedyse":
