@@ -35,12 +35,20 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
     names = {"time": "time"}
     for channel in recording.frames.columns:
         site, quantity = split(channel)
-        if found.get(site):
+        if found.get(site) and not _yields_to_current(recording.frames, channel):
             names[channel] = f"{found[site]}.{quantity}"
     if len(set(names.values())) < len(names):
         raise InputError(f"{recording.source} spells one site in two ways; keep one")
     columns = {name: recording.frames[channel] for channel, name in names.items()}
     return Recording(pd.DataFrame(columns, copy=False), recording.source)
+
+
+def _yields_to_current(frames: pd.DataFrame, channel: str) -> bool:
+    """Whether this is an empty column of power, at a machine whose current is read."""
+    site, quantity = split(channel)
+    if quantity not in ("p", "q") or f"{site}.i_mag" not in frames:
+        return False
+    return bool(frames[channel].isna().all() and frames[f"{site}.i_mag"].notna().any())
 
 
 def true_states(recording: Recording, sites: Collection[str]) -> Array:

@@ -20,10 +20,12 @@ from .learned import LearnedDynamics
 from .screening import ACTIVITY_GATE, ACTIVITY_MEMORY, DEAD_VOLTAGE, GATE, NOISE_IN_ACTIVITY
 from .terminal import (
     DELTA,
+    GAP_DOUBT,
     INERTIA_DOUBT,
     INPUT_STEP_SIGMAS,
     LEAST_CURRENT_VARIANCE,
     LEAST_VARIANCE,
+    MOST_MISSED,
     OMEGA,
     PM,
     QUIET_STEP,
@@ -32,7 +34,7 @@ from .terminal import (
     V_MAG,
     P,
 )
-from .tracker import MOST_CREDIT, MOST_MISSED, RESTART_STD, MachineTracker, TrackerState
+from .tracker import MOST_CREDIT, RESTART_STD, MachineTracker, TrackerState
 
 N, NOISES = 12, 5
 WIDE = N + NOISES
@@ -139,7 +141,8 @@ def _step_all(
                     False,
                 )
             complete = not math.isnan(z[2] + z[3] + z[4] + z[5])
-            credit[b, m] = min(credit[b, m] + complete, MOST_CREDIT)
+            vouched = not math.isnan(z[P - PM]) or missed[b, m] < MOST_MISSED
+            credit[b, m] = min(credit[b, m] * vouched + complete, MOST_CREDIT)
             missed[b, m] = min(missed[b, m] + 1, MOST_MISSED) if math.isnan(z[P - PM]) else 0.0
             for i in range(N):
                 x[i] = w.mean[i]
@@ -231,6 +234,9 @@ def _predict(
             after[s, OMEGA + o] += change[s, o]
     w.cov[DELTA, DELTA] = LEAST_VARIANCE
     w.cov[OMEGA, OMEGA] += (INERTIA_DOUBT * change[0, 0]) ** 2
+    if math.isnan(z[P - PM]) and missed >= MOST_MISSED:
+        for o in range(5):
+            w.cov[OMEGA + o, OMEGA + o] += (GAP_DOUBT * change[0, o]) ** 2
     for k in range(2):
         step = w.jump[k] if abs(w.jump[k]) > INPUT_STEP_SIGMAS * sigma[k] else 0.0
         w.cov[PM + k, PM + k] = (

@@ -33,6 +33,10 @@ SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
 # The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
 # off its model's is trusted blindly through a swing.
 INERTIA_DOUBT = 0.3
+MOST_MISSED = 2  # frames without p that a later one makes up for; any more are a gap
+# In a gap the terminal stands still while the real one swings back. That error repeats frame
+# after frame, so as white noise it must be some times larger than each change of the rotor.
+GAP_DOUBT = 3.0
 LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
 LEAST_VARIANCE = 1e-12
 
@@ -164,6 +168,10 @@ class Frame:
     missed: Array
 
     @property
+    def in_gap(self) -> Array:
+        return ~self.read[..., P - V_MAG] & (self.missed >= MOST_MISSED)
+
+    @property
     def transition(self) -> Map:
         """Five noises ride in the sigma points: the terminal's four, and when it moved."""
         return Map(self._advance, noises=5)
@@ -202,6 +210,7 @@ class Frame:
         noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
         noise[..., FLUX] *= self.unrest[..., None]
         noise[..., OMEGA] += (INERTIA_DOUBT * change[..., 0, 0]) ** 2
+        noise[..., ROTOR] += (GAP_DOUBT * self.in_gap[..., None] * change[..., 0, :]) ** 2
         noise[..., INPUT] = (
             self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
         )

@@ -11,12 +11,11 @@ from ..filters.kalman import Filter, Prediction
 from ..filters.smoother import Step, smoothed
 from .progress import progress
 from .screening import dead_readings, screen
-from .terminal import DELTA, INPUTS, LAYOUT, PM, READINGS, STATES, P, TerminalModel
+from .terminal import DELTA, INPUTS, LAYOUT, MOST_MISSED, PM, READINGS, STATES, P, TerminalModel
 
 RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
 GIVE_UP_STD = 100.0  # rad
 MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
-MOST_MISSED = 2  # frames that a later one makes up for
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
@@ -129,6 +128,9 @@ class MachineTracker:
         sure = running & (belief.std[..., DELTA] < RESTART_STD) & (state.credit >= 0)
         # Idle machines go through the motions on a harmless state.
         last = belief if running.all() else choose(running, belief, _IDLE)
+        # After a gap the belief has nothing to vouch for it, and yields to lasting readings.
+        vouched = ~np.isnan(readings[..., P - PM]) | (state.missed < MOST_MISSED)
+        credit = np.where(vouched, state.credit, np.minimum(state.credit, 0))
         if self.screening:
             rejected, activity = screen(self.model, last, rejected, activity, readings, sigma)
             rejected = np.where(sure[..., None], rejected, dead_readings(readings))
@@ -136,7 +138,7 @@ class MachineTracker:
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
         starting = complete & ~sure
         contradicted = (rejected & state.rejected)[..., len(INPUTS) :].any(axis=-1)
-        credit = np.minimum(state.credit + complete - contradicted, MOST_CREDIT) * ~starting
+        credit = np.minimum(credit + complete - contradicted, MOST_CREDIT) * ~starting
         frame = self.model.frame(last.mean, readings, sigma, state.missed)
         missed = np.minimum(state.missed + 1, MOST_MISSED) * np.isnan(readings[..., P - PM])
         prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))

@@ -20,7 +20,7 @@ from ..models.compiled_tracker import CompiledTracker
 from ..models.errors import InputError
 from ..models.no_filter import NoFilter
 from ..models.progress import progress
-from ..models.terminal import LAYOUT, STATES, TERMINAL
+from ..models.terminal import LAYOUT, READINGS, STATES, TERMINAL
 from ..models.tracker import MachineTracker, TrackerState, track
 from ..models.whole_grid import WholeGridTracker
 
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 _PMU_NOISE = Noise()
 _PIECE = 2000  # frames
 _MARGIN = 0.25  # of the training range; a little more is allowed for noise
+_ABSURD = 20.0  # times the largest value that a machine had in training
+_MOST_TURNED = 1e12  # rad
 _STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
 _WARNINGS = {  # a column, the share of frames that it may flag in silence, and what to say
     "outside_training": (0.0, "lie outside the training range; see the column outside_training"),
@@ -113,6 +115,12 @@ class Estimator:
         low, high = limits[..., 0], limits[..., 1]
         margin = _MARGIN * (high - low) + np.where(np.array(LAYOUT) == "omega", 1e-3, 0.05)
         return low - margin, high + margin
+
+    @cached_property
+    def _possible(self) -> Array:
+        """The size (m, 6) beyond which a reading is a placeholder, such as −9999."""
+        largest = np.nanmax(np.abs(self._limits), axis=(0, 2))[:, None]
+        return np.where(np.array(READINGS) == "v_ang", _MOST_TURNED, _ABSURD * largest)
 
     def only(self, names: Collection[str]) -> "Estimator":
         """The estimator of just these machines. A whole-grid model needs them all."""
@@ -204,9 +212,12 @@ def _advance(
     if smooth and isinstance(tracker, CompiledTracker):
         tracker = tracker.plain()
     values, sigma = wiring.readings(frames)
+    screening = isinstance(tracker, MachineTracker) and tracker.screening
+    absurd = np.abs(values) > (estimator._possible if screening else np.inf)
+    values[absurd] = np.nan
     result, notes = track(tracker, state or tracker.initial(()), values, sigma, smooth), {}
-    if isinstance(tracker, MachineTracker) and tracker.screening:
-        notes["bad_data"] = _listed(result.rejected, wiring.names)
+    if screening:
+        notes["bad_data"] = _listed(result.rejected | absurd, wiring.names)
     if estimator.name.startswith("gp_ukf"):
         low, high = estimator._limits
         seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)

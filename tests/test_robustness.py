@@ -146,3 +146,27 @@ def test_a_long_spell_off_nominal_frequency(model, fault):
     estimates = model.estimate(drifting)
     assert_allclose(60 * estimates.filter(regex="omega$")[600:].mean(), 59.8, atol=0.01)
     assert angle_error(estimates, drifting, slice(600, None)) < 0.3
+
+
+@pytest.mark.parametrize("start", np.arange(0.95, 1.7, 0.1))
+def test_a_short_gap_in_a_swing_does_not_turn_the_filter_against_its_sensors(model, fault, start):
+    estimates = model.estimate(spoiled(fault, dict(kind="dropped", time=start, duration=0.3)))
+    assert angle_error(estimates, fault, slice(round(60 * (start + 0.6)), None)) < 0.2
+    assert listed(estimates, model.channels).sum(axis=0).max() < 10
+
+
+@pytest.mark.parametrize("quantity", ["v_mag", "p", "q", "pm", "vf"])
+@pytest.mark.parametrize("placeholder", [-9999, 3.4e38])
+def test_a_lasting_placeholder_is_never_believed(model, fault, quantity, placeholder):
+    fault.loc[200:209, f"gen6.{quantity}"] = placeholder
+    estimates = model.estimate(fault)
+    assert listed(estimates, [f"gen6.{quantity}"])[200:210].all()
+    assert angle_error(estimates, fault) < 0.2
+
+
+def test_empty_power_columns_yield_to_the_current(model, fault):
+    current = (fault["gen2.p"] - 1j * fault["gen2.q"]) / fault["gen2.v_mag"]
+    given = {"i_mag": np.abs(current), "i_ang": np.angle(current) + fault["gen2.v_ang"]}
+    given |= {"p": np.nan, "q": np.nan}
+    estimates = model.estimate(fault.assign(**{f"gen2.{q}": v for q, v in given.items()}))
+    assert angle_error(estimates, fault) < 0.2
