@@ -1,5 +1,6 @@
 """Channel maps: which foreign column is which channel, in what unit, on which base."""
 
+import re
 from pathlib import Path
 from typing import Self
 
@@ -157,6 +158,8 @@ def _good_rows(table: Table, status: Status | None) -> Array:
         return np.array(True)
 
     def plain(cell: object) -> str:
+        if re.fullmatch(r"(?i)\s*0x[\da-f]+\s*", str(cell)):
+            return str(int(str(cell), 16))
         return f"{value:.0f}" if np.isfinite(value := number(cell)) else _key(str(cell))
 
     cells = table.cells.iloc[:, position_of(table, status.column)]

@@ -55,7 +55,13 @@ def read_recording(path: str | Path, channel_map: str | Path | None = None) -> p
 
 
 def load_recording(path: Path, channel_map: ChannelMap | None = None) -> Recording:
-    return interpret(read_table(path, lambda cell: is_heading(cell, channel_map)), channel_map)
+    table = read_table(path, lambda cell: is_heading(cell, channel_map))
+    recording = interpret(table, channel_map)
+    for name, site in channel_map.sites.items() if channel_map else ():
+        held = [channel for channel in recording.frames if split(channel)[0] == name]
+        if site.status and recording.frames[held].isna().all(axis=None):
+            log.warning("%s: no row of %s has a status among the map's `good`", path, name)
+    return recording
 
 
 def load_recordings(path: Path, channel_map: ChannelMap | None) -> dict[str, Recording]:

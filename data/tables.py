@@ -15,7 +15,24 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)  # the kinds that a
 # A mark that cannot part thousands: by the digits after it, or by another mark before it
 _DECIMAL_MARK = re.compile(r"[.,](?=(\d\d?|\d{4,})\s*$)|(?<=,\d{3})\.|(?<=\.\d{3}),")
 _GROUPED = r"[-+]?[1-9]\d{0,2}([\s'%s]\d{3})+(%s\d*)?"
-_MISSING = ("", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "nat")
+_MISSING: tuple[str, ...] = (
+    "",
+    "-",
+    "--",
+    "–",
+    "—",
+    "nan",
+    "na",
+    "n/a",
+    "#n/a",
+    "null",
+    "none",
+    "<na>",
+    "nat",
+)
+# What historians write for a value that they lack
+_MISSING += ("bad", "bad input", "no data", "no sample", "i/o timeout", "comm fail", "calc failed")
+_MISSING += ("shutdown", "intf shut", "scan off", "out of serv", "pt created")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d[-/]\d\d")
 _OTHER_DATE = re.compile(r"\s*\d\d?[-/. ]\w+[-/. ]\d\d")
 _TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d:\d\d")
+_WHOLE_SECOND = re.compile(r"(\d:\d\d:\d\d)(?![.,:\d])")
 _JITTER = 0.3  # of a frame
 _MOST_DROPPED = 5_000_000  # frames
 
@@ -24,12 +25,12 @@ _MOST_DROPPED = 5_000_000  # frames
 def read_time(table: Table, position: int, unit: float | None, form: str | None) -> Array:
     """A column of numbers in seconds, or of stamps as seconds since the first.
 
-    Numbers are in `unit` seconds. With none stated, a count since 1970 shows its unit by its size.
+    Numbers are in `unit` seconds. That is seconds, or a clock's own, if none is stated.
     """
     column = table.cells.iloc[:, position]
     first = str(column.iloc[0])
     if form or _ISO_DATE.match(first):
-        text = column.astype(str).str.strip()
+        text = _stamps(column, "%f" in form if form else None)
         text = (
             text
             if form
@@ -41,12 +42,9 @@ def read_time(table: Table, position: int, unit: float | None, form: str | None)
         spans = pd.to_timedelta(column.astype(str).str.replace(",", "."), errors="coerce")
         time = np.unwrap(spans.dt.total_seconds().to_numpy(), period=86_400)
     elif _OTHER_DATE.match(first):
-        time = _either_way_round(table, column.astype(str).str.strip())
+        time = _either_way_round(table, _stamps(column, None))
     else:
-        time = table.numbers(position)
-        time = time * (
-            unit or next((u for u in (1e-3, 1e-6, 1e-9) if 5e8 < u * time[0] < 5e9), 1.0)
-        )
+        time = table.numbers(position) * unit if unit else _in_seconds(table.numbers(position))
     if np.isnan(time).any():
         raise InputError(
             f"{table.place(int(np.argmax(np.isnan(time))))}: no time can be read;"
@@ -55,12 +53,29 @@ def read_time(table: Table, position: int, unit: float | None, form: str | None)
     return time
 
 
+def _stamps(column: pd.Series, fractions: bool | None) -> pd.Series:
+    """The stamps as text. If any has a fraction of a second all get one: some exports trim it."""
+    text = column.astype(str).str.strip()
+    if fractions is None:
+        fractions = bool(text.str.contains(r":\d\d\.\d").any())
+    return text.str.replace(_WHOLE_SECOND, r"\1.0", regex=True) if fractions else text
+
+
+def _in_seconds(time: Array) -> Array:
+    """Numbers of no stated unit. A clock's count shows its unit and its origin by its size."""
+    if 6.3e17 < time[0] < 6.7e17:  # .NET's ticks; as nanoseconds, these would be in 1990
+        return 1e-7 * time - 62_135_596_800
+    if 2e4 < time[0] < 8e4 and len(time) > 1 and 0 < np.median(np.diff(time)) < 1e-4:
+        return 86_400 * (time - 25_569)  # a spreadsheet's days; as seconds, far too many frames
+    return time * next((unit for unit in (1e-3, 1e-6, 1e-9) if 5e8 < unit * time[0] < 5e9), 1.0)
+
+
 def _either_way_round(table: Table, text: pd.Series) -> Array:
     """Seconds since the first stamp, if they are the same whether the day or the month is first."""
+    # pandas recognises a twelve-hour clock only in the morning.
+    sample = re.sub(r"(?i)\d\d?(:\d\d:[\d.]+\s*)[AP]M", r"11\1AM", text.iloc[0])
     with warnings.catch_warnings(action="ignore"):
-        forms = {guess_datetime_format(text.iloc[0], dayfirst=day) for day in (True, False)} - {
-            None
-        }
+        forms = {guess_datetime_format(sample, dayfirst=day) for day in (True, False)} - {None}
     readings = [pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in forms]
     spans = [
         (each - each.iloc[0]).dt.total_seconds().to_numpy()

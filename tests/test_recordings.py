@@ -103,3 +103,30 @@ def test_noise_follows_its_overrides_and_spares_true_states():
     noisy = sense(exact, noise.plus({"b": {"q": 0.4}}), 0, "one")
     assert_allclose(noisy.std(), [0, 0.1, 0.2, 0.5, 0], rtol=0.03)
     assert abs(noisy["a.p"].corr(sense(exact, noise, 0, "two")["a.p"])) < 0.03
+
+
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        ["03/14/2025 23:59:59.5", "03/15/2025 00:00:00", "03/15/2025 00:00:00.5"],
+        ["03/14/2025 23:59:59", "03/14/2025 23:59:59.5", "03/15/2025 00:00:00"],
+        ["03/14/2025 11:59:59.500 PM", "03/15/2025 12:00:00.000 AM", "03/15/2025 12:00:00.500 AM"],
+        [638775936000000000 + 5_000_000 * k for k in range(3)],
+        [45730.5 + 0.5 * k / 86_400 for k in range(3)],
+    ],
+    ids=["trimmed", "trimmed first", "twelve hours", "ticks", "days"],
+)
+def test_historians_clocks_and_markers(tmp_path, stamps):
+    rows = [f"{stamp},{cell}" for stamp, cell in zip(stamps, (1, "Bad Input", 2), strict=True)]
+    (tmp_path / "r.csv").write_text("\n".join(["time,gen2.p", *rows]))
+    table = read_recording(tmp_path / "r.csv")
+    np.testing.assert_allclose(np.diff(table.time), 0.5, atol=1e-4)
+    np.testing.assert_array_equal(table["gen2.p"], [1, np.nan, 2])
+
+
+def test_a_status_in_hexadecimal(tmp_path):
+    (tmp_path / "r.csv").write_text("time,Stat,P\n0,0x0000,1\n1,0x8000,2\n")
+    site = "{status: {column: Stat, good: [0]}, channels: {p: {column: P, unit: pu}}}"
+    (tmp_path / "m.yaml").write_text(f"sites: {{gen2: {site}}}")
+    table = read_recording(tmp_path / "r.csv", tmp_path / "m.yaml")
+    np.testing.assert_array_equal(table["gen2.p"], [1, np.nan])

@@ -35,14 +35,12 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
     sites = dict.fromkeys(split(name)[0] for name in table.columns if split(name)[1] in MEASURED)
     if long := [site for site in sites if len(site.encode()) > wire.NAME_LENGTH]:
         raise InputError(f"{long[0]} is too long for a station's name; keep to 16 characters")
-    if (
-        rate != round(rate)
-        or not sites
-        or not 0 <= table["time"].min() <= table["time"].max() < 2**32
-    ):
-        raise InputError(
-            f"{recording.source} needs readings, a whole frame rate and times from 0 up"
-        )
+    if not sites:
+        raise InputError(f"{recording.source} has only true states; give a recording of readings")
+    if rate != round(rate):
+        raise InputError(f"{recording.source} has {rate:g} frames/s; resample it to a whole rate")
+    if not 0 <= table["time"].min() <= table["time"].max() < 2**32:
+        raise InputError(f"{recording.source} has times that no PMU sends; let them count from 0")
     stations = []
     for number, site in enumerate(sites, 1):
         held = [quantity for quantity in MEASURED if f"{site}.{quantity}" in table]
