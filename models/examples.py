@@ -7,10 +7,11 @@ readings, with NaN where one is missing. Functions here take all the tracks of o
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 from scipy.signal import savgol_coeffs, savgol_filter
 
-from ..filters.gaussian import Array, wrap
+from ..filters.gaussian import Array
 from .errors import InputError
 from .noise_level import noise_level
 from .terminal import (
@@ -34,6 +35,7 @@ _CLEAN = 1e-4  # pu or rad: less noise than this is left alone
 _WINDOWS = (61, 31, 15, 7)  # frames
 _OUTLIER = 5.0  # standard deviations
 _LEAST_JUMP = 2e-3  # pu or rad
+_SPAN = 0.25  # s
 _INPUT_LAG = 4  # frames over which pm and vf are taken to change little
 
 
@@ -108,13 +110,16 @@ def with_inferred_input(tracks: Sequence[Array], column: int) -> list[Array]:
 
 
 def nominal_frequency(tracks: Sequence[Array], frame_rate: float) -> float:
-    """The grid's frequency in Hz, from dδ/dt = 2πf·(ω − 1)."""
-    turned = np.concatenate([wrap(np.diff(t[..., DELTA], axis=0)).ravel() for t in tracks])
-    slip = np.concatenate([(t[1:, :, OMEGA] + t[:-1, :, OMEGA]).ravel() / 2 - 1 for t in tracks])
-    slip, turned = complete_rows([(slip[:, None], turned[:, None])])
-    if not np.abs(slip).max(initial=0.0) > 1e-7:
+    """The grid's frequency in Hz, from dδ/dt = 2πf·(ω − 1) over short spans.
+
+    Noise on either side would bias a regression. So each span is weighted by the turn over a
+    slightly longer one, whose noise is its own.
+    """
+    spans = [_spans(t[:, m], frame_rate) for t in tracks for m in range(t.shape[1])]
+    weight, turned, slipped = np.concatenate(spans, axis=1)
+    if not np.abs(slipped).max(initial=0.0) > 1e-8:
         raise InputError("no machine's speed ever changes; train on recordings with disturbances")
-    found = float(np.sum(slip * turned) / np.sum(slip**2)) * frame_rate / (2 * np.pi)
+    found = float(weight @ turned / (2 * np.pi * weight @ slipped))
     for nominal in (50 / 3, 25.0, 50.0, 60.0, 400.0):
         if abs(found / nominal - 1) < 0.08:
             return nominal
@@ -129,6 +134,23 @@ def complete_rows(examples: Sequence[tuple[Array, Array]]) -> tuple[Array, Array
     features, targets = map(np.concatenate, zip(*examples, strict=True))
     keep = np.isfinite(features).all(axis=1) & np.isfinite(targets).all(axis=1)
     return features[keep], targets[keep]
+
+
+def _spans(track: Array, frame_rate: float) -> Array:
+    """For each span without a gap: the turn of δ just around it, over it, and ∫(ω − 1)·dt."""
+    frames = np.flatnonzero(~np.isnan(track[:, [DELTA, OMEGA]]).any(axis=1))
+    width = max(1, round(_SPAN * frame_rate))
+    if len(frames) < width + 3:
+        return np.empty((3, 0))
+    time, angle = frames / frame_rate, np.unwrap(track[frames, DELTA])
+    slip = cumulative_trapezoid(track[frames, OMEGA] - 1, time, initial=0)
+    gaps = np.r_[0, np.cumsum(np.diff(time) > _SPAN)]
+    first = np.arange(1, len(frames) - width - 1)
+    first = first[gaps[first - 1] == gaps[first + width + 1]]
+    last = first + width
+    return np.array(
+        [angle[last + 1] - angle[first - 1], angle[last] - angle[first], slip[last] - slip[first]]
+    )
 
 
 def _causes(track: Array) -> Array:

@@ -111,7 +111,7 @@ def _require_examples(examples: Sequence[Examples]) -> None:
     if min(len(features) for features, _ in examples) < _FEWEST_EXAMPLES:
         raise InputError(
             f"a machine has fewer than {_FEWEST_EXAMPLES} complete frames for training or for"
-            " validation; give more recordings, or longer ones"
+            " validation; give more recordings, and fill or drop any column that is often empty"
         )
 
 

@@ -72,7 +72,7 @@ def train(config: Config) -> None:
     with tracked(config) as tracker:
         for name, fitted in fit(names, data, Study(config), tracker).items():
             _keep(fitted, models[name], tracker, config)
-            print(f"{name} on the validation transients:")
+            print(f"{name}, for {data.frequency:.3g} Hz, on the validation transients:")
             print(fitted.scores.round(3).to_string(index=False))
 
 

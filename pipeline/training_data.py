@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from ..data.machine_channels import require_plausible, true_states, warn_of_large_powers, with_sites
 from ..data.recording import Recording
@@ -88,6 +89,16 @@ def _on_common_frames(recordings: Sequence[Recording]) -> tuple[list[Recording],
 def _sites(recordings: Sequence[Recording], inputs: Sequence[str] | None) -> tuple[Site, ...]:
     """Each machine with the states and inputs that every recording holds of it."""
     held = set.intersection(*(set(r.frames.dropna(axis=1, how="all")) for r in recordings))
+    counts = pd.concat([r.frames.count() for r in recordings], axis=1).sum(axis=1)
+    sparse = [
+        f"{site}.{q}"
+        for site in recordings[0].machines
+        for q in INPUTS
+        if f"{site}.{q}" in held and counts[f"{site}.{q}"] < counts.get(f"{site}.v_mag", 0) / 2
+    ]
+    if sparse and inputs is None:
+        log.warning("empty in most frames, and so not read: %s", ", ".join(sparse))
+    held -= set(sparse)
     return tuple(
         Site(
             name,
