@@ -34,7 +34,7 @@ from .terminal import (
     V_MAG,
     P,
 )
-from .tracker import MOST_CREDIT, RESTART_STD, MachineTracker, TrackerState
+from .tracker import ADRIFT_SIGMAS, MOST_CREDIT, RESTART_STD, MachineTracker, TrackerState
 
 N, NOISES = 12, 5
 WIDE = N + NOISES
@@ -126,7 +126,8 @@ def _step_all(
             sure = (
                 p[DELTA, DELTA] < RESTART_STD**2 and credit[b, m] >= 0 and not math.isnan(x[DELTA])
             )
-            if not sure or not _is_calm(c, x, p, activity[b, m], z, s, w):
+            adrift = p[DELTA, V_ANG] > (ADRIFT_SIGMAS * (s[V_ANG - PM] + QUIET_STEP)) ** 2
+            if not sure or adrift or not _is_calm(c, x, p, activity[b, m], z, s, w):
                 continue
             unrest = _weigh_terminal(z, s, w)
             if not _cholesky(p, w.root, N):

@@ -6,16 +6,31 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ..filters.gaussian import Array, Gaussian, choose, diagonal
+from ..filters.gaussian import Array, Gaussian, choose, diagonal, wrap
 from ..filters.kalman import Filter, Prediction
 from ..filters.smoother import Step, smoothed
 from .progress import progress
 from .screening import dead_readings, screen
-from .terminal import DELTA, INPUTS, LAYOUT, MOST_MISSED, PM, READINGS, STATES, P, TerminalModel
+from .terminal import (
+    DELTA,
+    INPUTS,
+    LAYOUT,
+    MOST_MISSED,
+    PM,
+    QUIET_STEP,
+    READINGS,
+    STATES,
+    SWITCH_SIGMAS,
+    V_ANG,
+    P,
+    TerminalModel,
+)
 
 RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
 GIVE_UP_STD = 100.0  # rad
 MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
+ADRIFT_SIGMAS = 1.5  # δ and θ share more uncertainty than this only while θ goes unread
+_LINEAR_REACH = 0.15  # rad
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
@@ -136,6 +151,7 @@ class MachineTracker:
             rejected = np.where(sure[..., None], rejected, dead_readings(readings))
             readings, activity = np.where(rejected, np.nan, readings), activity * sure[..., None]
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
+        sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
         starting = complete & ~sure
         contradicted = (rejected & state.rejected)[..., len(INPUTS) :].any(axis=-1)
         credit = np.minimum(credit + complete - contradicted, MOST_CREDIT) * ~starting
@@ -158,6 +174,14 @@ class MachineTracker:
     def select(self, machines: Array) -> Self:
         dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]
         return replace(self, model=replace(self.model, dynamics=dynamics, scales=scales))
+
+    def _has_lost_the_angle(self, last: Gaussian, readings: Array, sigma: Array) -> Array:
+        """Whether θ, after a while unread, is too far from its expected value for an update."""
+        noise = sigma[..., V_ANG - PM]
+        jump = wrap(readings[..., V_ANG - PM] - self.model.expected_terminal(last.mean)[..., 1])
+        near = np.minimum(_LINEAR_REACH, SWITCH_SIGMAS * np.hypot(last.std[..., V_ANG], noise))
+        adrift = last.cov[..., DELTA, V_ANG] > (ADRIFT_SIGMAS * (noise + QUIET_STEP)) ** 2
+        return adrift & (np.abs(jump) > near)
 
     def _start(self, readings: Array, sigma: Array) -> Gaussian:
         values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)

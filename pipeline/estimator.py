@@ -70,7 +70,9 @@ class Estimator:
 
         With `smooth`, each frame's estimate uses the frames after it too.
         """
-        return estimate_recording(self, as_recording(recording), noise, smooth)
+        given = as_recording(recording)
+        noise.require_sites_in([*self.channels, *given.frames], "the model")
+        return estimate_recording(self, given, noise, smooth)
 
     def step(
         self,

@@ -170,3 +170,17 @@ def test_empty_power_columns_yield_to_the_current(model, fault):
     given |= {"p": np.nan, "q": np.nan}
     estimates = model.estimate(fault.assign(**{f"gen2.{q}": v for q, v in given.items()}))
     assert angle_error(estimates, fault) < 0.2
+
+
+@pytest.mark.parametrize("step", [0.15, 0.5, 1.0, -2.0])
+def test_a_step_in_the_angle_reference_is_not_taken_for_a_swing(model, fault, step):
+    rng, rest = np.random.default_rng(0), fault.head(55).mean()
+    calm = pd.DataFrame([rest] * 1200).assign(time=np.arange(1200) / 60)
+    calm[model.channels] += 0.0056 * rng.standard_normal((1200, 30))
+    calm.loc[500:, calm.filter(regex="v_ang|delta").columns] += step
+    estimates = model.estimate(calm)
+    for site in (site.name for site in model.sites):
+        believed = ~listed(estimates, [f"{site}.v_ang"])[:, 0]
+        error = wrap(estimates[f"{site}.delta"] - calm[f"{site}.delta"])
+        assert believed[-1]
+        assert np.abs(error / estimates[f"{site}.delta_std"])[believed].max() < 6
