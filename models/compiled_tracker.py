@@ -109,8 +109,8 @@ class CompiledTracker(MachineTracker):
 @compiled
 def _step_all(
     increment: Factors, current: Factors, c: Constants,
-    mean: Array, cov: Array, rejected: Array, activity: Array, credit: Array, missed: Array,
-    readings: Array, sigma: Array,
+    mean: Array, cov: Array, rejected: Array, doubted: Array, activity: Array, credit: Array,
+    missed: Array, readings: Array, sigma: Array,
 ) -> Array:  # fmt: skip
     """Step each machine (batch, m) in place. Returns which ones were left untouched."""
     points, size = 2 * WIDE + 1, max(increment.alpha.shape[-1], current.alpha.shape[-1])
@@ -137,10 +137,8 @@ def _step_all(
                 continue
             for k in range(6 * c.screening):
                 moved = abs(w.jump[k]) - NOISE_IN_ACTIVITY * _spread(p, s, k)
-                activity[b, m, k], rejected[b, m, k] = (
-                    max(ACTIVITY_MEMORY * activity[b, m, k], moved),
-                    False,
-                )
+                activity[b, m, k] = max(ACTIVITY_MEMORY * activity[b, m, k], moved)
+                rejected[b, m, k], doubted[b, m, k] = False, 0.0
             complete = not math.isnan(z[2] + z[3] + z[4] + z[5])
             vouched = not math.isnan(z[P - PM]) or missed[b, m] < MOST_MISSED
             credit[b, m] = min(credit[b, m] * vouched + complete, MOST_CREDIT)

@@ -26,7 +26,8 @@ ACTIVITY_GATE = 2.5  # and beyond that, this many times the channel's recent cha
 ACTIVITY_MEMORY = 0.8  # a frame
 NOISE_IN_ACTIVITY = 3.0  # deviations of a change that do not count as activity
 MISMATCH = 25.0  # χ² of the two stator equations
-FLUX_SLACK = 0.3  # of a jump in power: how much of it the dampers may undo within the frame
+FLUX_SLACK = 0.12  # of a jump in power: the deviation of what the dampers undo within the frame
+LASTING = (0.6, 3.0)  # a jump that lasts is between these multiples of itself a frame later
 DEAD_VOLTAGE = 0.02  # pu; a PMU that has failed often sends zeros
 
 _TERMINAL = slice(len(INPUTS), None)
@@ -42,11 +43,11 @@ def screen(
     activity: Array,
     readings: Array,
     sigma: Array,
-) -> tuple[Array, Array]:
-    """Which readings (..., m, 6) to reject, and each channel's new activity.
+) -> tuple[Array, Array, Array]:
+    """Which readings (..., m, 6) to reject, and the next frame's `doubted` and `activity`.
 
-    `doubted` are the readings rejected a frame ago, and `activity` how much each channel has
-    lately been moving beyond its noise.
+    `doubted` are the jumps of the readings rejected a frame ago, and else 0. `activity` is how
+    much each channel has lately been moving beyond its noise.
     """
     expected = last.mean.copy()
     expected[..., V_MAG:] = model.expected_terminal(last.mean)
@@ -57,7 +58,9 @@ def screen(
     spread = np.sqrt(sigma**2 + last.std[..., PM:] ** 2 + QUIET_STEP**2)
     large = np.abs(jump) > GATE * spread + ACTIVITY_GATE * activity
 
-    rejected = large & ~doubted  # A lone jump is doubted once, and believed if it lasts.
+    ratio = jump / np.where(doubted == 0, np.inf, doubted)
+    lasts = large & (ratio > LASTING[0]) & (ratio < LASTING[1])
+    rejected = large & ~lasts  # A lone jump is doubted once, and believed if it lasts.
     if large[..., _TERMINAL].any():
         terminal = large[..., _TERMINAL]
         mismatch = _mismatch(
@@ -67,7 +70,7 @@ def screen(
             spread[..., _TERMINAL],
             np.isnan(readings[..., _TERMINAL]),
         )
-        count, lasting = terminal.sum(axis=-1), (large & doubted)[..., _TERMINAL].sum(axis=-1)
+        count, lasting = terminal.sum(axis=-1), lasts[..., _TERMINAL].sum(axis=-1)
         event = (mismatch[..., 0] < MISMATCH) & ((count > 1) | (lasting > 0)) | (lasting > 1)
         # An event and one bad reading together need three jumps to be told from two bad readings.
         without = np.where(terminal, mismatch[..., 1:], np.inf)
@@ -79,7 +82,7 @@ def screen(
         rejected[..., : len(INPUTS)] &= ~(event & (count > 0))[..., None]
     rejected |= dead_readings(readings)
     moved = np.where(rejected, 0.0, np.abs(jump) - NOISE_IN_ACTIVITY * spread)
-    return rejected, np.maximum(ACTIVITY_MEMORY * activity, moved)
+    return rejected, jump * rejected, np.maximum(ACTIVITY_MEMORY * activity, moved)
 
 
 def dead_readings(readings: Array) -> Array:

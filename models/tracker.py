@@ -38,13 +38,14 @@ _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 class TrackerState:
     """All that one frame hands to the next. A belief whose mean is NaN has not started.
 
-    `rejected` and `activity` (..., m, 6) are the screening's memory, and `credit` (..., m) counts
-    the frames that agreed with the belief less those that kept contradicting it. `predicted` is
-    the belief before the frame's update, which only a smoother needs.
+    `rejected`, `doubted` and `activity` (..., m, 6) are the screening's memory, and `credit`
+    (..., m) counts the frames that agreed with the belief less those that kept contradicting it.
+    `predicted` is the belief before the frame's update, which only a smoother needs.
     """
 
     belief: Gaussian
     rejected: Array
+    doubted: Array
     activity: Array
     credit: Array
     missed: Array  # (..., m): how many frames in a row have had no p
@@ -58,24 +59,19 @@ class TrackerState:
             belief,
             np.zeros(shape, dtype=bool),
             np.zeros(shape),
+            np.zeros(shape),
             np.zeros(machines),
             np.zeros(machines),
         )
 
     @classmethod
     def of(cls, arrays: Sequence[Array]) -> Self:
-        mean, cov, rejected, activity, credit, missed = arrays
-        return cls(Gaussian(mean, cov), rejected, activity, credit, missed)
+        mean, cov, rejected, doubted, activity, credit, missed = arrays
+        return cls(Gaussian(mean, cov), rejected, doubted, activity, credit, missed)
 
     def arrays(self) -> list[Array]:
-        return [
-            self.belief.mean,
-            self.belief.cov,
-            self.rejected,
-            self.activity,
-            self.credit,
-            self.missed,
-        ]
+        memory = [self.rejected, self.doubted, self.activity, self.credit, self.missed]
+        return [self.belief.mean, self.belief.cov, *memory]
 
 
 class Tracker(Protocol):
@@ -138,7 +134,8 @@ class MachineTracker:
         return TrackerState.unstarted(machines, len(LAYOUT), machines)
 
     def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
-        belief, rejected, activity = state.belief, state.rejected, state.activity
+        belief, rejected, doubted = state.belief, state.rejected, state.doubted
+        activity = state.activity
         running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < GIVE_UP_STD)
         sure = running & (belief.std[..., DELTA] < RESTART_STD) & (state.credit >= 0)
         # Idle machines go through the motions on a harmless state.
@@ -147,9 +144,12 @@ class MachineTracker:
         vouched = ~np.isnan(readings[..., P - PM]) | (state.missed < MOST_MISSED)
         credit = np.where(vouched, state.credit, np.minimum(state.credit, 0))
         if self.screening:
-            rejected, activity = screen(self.model, last, rejected, activity, readings, sigma)
+            rejected, doubted, activity = screen(
+                self.model, last, doubted, activity, readings, sigma
+            )
             rejected = np.where(sure[..., None], rejected, dead_readings(readings))
-            readings, activity = np.where(rejected, np.nan, readings), activity * sure[..., None]
+            readings = np.where(rejected, np.nan, readings)
+            doubted, activity = doubted * sure[..., None], activity * sure[..., None]
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
         sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
         starting = complete & ~sure
@@ -165,7 +165,7 @@ class MachineTracker:
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)
             predicted = restarted(predicted, running & ~starting)
-        return TrackerState(posterior, rejected, activity, credit, missed, predicted)
+        return TrackerState(posterior, rejected, doubted, activity, credit, missed, predicted)
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean = belief.mean[..., : len(STATES)]

@@ -184,3 +184,19 @@ def test_a_step_in_the_angle_reference_is_not_taken_for_a_swing(model, fault, st
         error = wrap(estimates[f"{site}.delta"] - calm[f"{site}.delta"])
         assert believed[-1]
         assert np.abs(error / estimates[f"{site}.delta_std"])[believed].max() < 6
+
+
+@pytest.mark.parametrize(
+    "spikes",
+    [
+        [(240, "p", 0.37), (241, "p", -0.48)],
+        [(240, "pm", 0.4), (241, "pm", -0.3)],
+        [(240, "p", -0.44), (240, "q", 0.18)],
+    ],
+    ids=["in turn", "in turn on an input", "together"],
+)
+def test_two_spikes_make_no_event(model, fault, spikes):
+    for frame, quantity, size in spikes:
+        fault.loc[frame, f"gen1.{quantity}"] += size
+    bad = model.estimate(fault).bad_data
+    assert all(f"gen1.{quantity}" in bad[frame].split() for frame, quantity, _ in spikes)
