@@ -34,7 +34,15 @@ from .terminal import (
     V_MAG,
     P,
 )
-from .tracker import ADRIFT_SIGMAS, MOST_CREDIT, RESTART_STD, MachineTracker, TrackerState
+from .tracker import (
+    ADRIFT_SIGMAS,
+    MOST_CREDIT,
+    RESTART_STD,
+    STIRRED,
+    STIRRED_CREDIT,
+    MachineTracker,
+    TrackerState,
+)
 
 N, NOISES = 12, 5
 WIDE = N + NOISES
@@ -135,13 +143,16 @@ def _step_all(
             _predict(increment, c, m, x, z, s, unrest, missed[b, m], w)
             if not (_cholesky(w.cov, w.root, N) and _update(current, c, m, z, s, unrest, w)):
                 continue
+            most = MOST_CREDIT
             for k in range(6 * c.screening):
                 moved = abs(w.jump[k]) - NOISE_IN_ACTIVITY * _spread(p, s, k)
                 activity[b, m, k] = max(ACTIVITY_MEMORY * activity[b, m, k], moved)
+                if k >= 2 and activity[b, m, k] > STIRRED:
+                    most = STIRRED_CREDIT
                 rejected[b, m, k], doubted[b, m, k] = False, 0.0
             complete = not math.isnan(z[2] + z[3] + z[4] + z[5])
             vouched = not math.isnan(z[P - PM]) or missed[b, m] < MOST_MISSED
-            credit[b, m] = min(credit[b, m] * vouched + complete, MOST_CREDIT)
+            credit[b, m] = min(credit[b, m] * vouched + complete, most)
             missed[b, m] = min(missed[b, m] + 1, MOST_MISSED) if math.isnan(z[P - PM]) else 0.0
             for i in range(N):
                 x[i] = w.mean[i]

@@ -29,6 +29,10 @@ from .terminal import (
 RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
 GIVE_UP_STD = 100.0  # rad
 MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
+# A belief that has just followed a jump may have followed garbage, and keeps little credit.
+STIRRED, STIRRED_CREDIT = 0.005, 40
+# What a frame of contradiction costs, by reading. Without θ, the angle's error grows unbounded.
+_CONTRADICTION = np.array([0, 0, 1, 20, 1, 1])
 ADRIFT_SIGMAS = 1.5  # δ and θ share more uncertainty than this only while θ goes unread
 _LINEAR_REACH = 0.15  # rad
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
@@ -153,8 +157,10 @@ class MachineTracker:
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
         sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
         starting = complete & ~sure
-        contradicted = (rejected & state.rejected)[..., len(INPUTS) :].any(axis=-1)
-        credit = np.minimum(credit + complete - contradicted, MOST_CREDIT) * ~starting
+        contradicted = ((rejected & state.rejected) * _CONTRADICTION).max(axis=-1)
+        stirred = activity[..., len(INPUTS) :].max(axis=-1) > STIRRED
+        most = np.where(stirred, STIRRED_CREDIT, MOST_CREDIT)
+        credit = np.minimum(credit + complete - contradicted, most) * ~starting
         frame = self.model.frame(last.mean, readings, sigma, state.missed)
         missed = np.minimum(state.missed + 1, MOST_MISSED) * np.isnan(readings[..., P - PM])
         prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))

@@ -200,3 +200,21 @@ def test_two_spikes_make_no_event(model, fault, spikes):
         fault.loc[frame, f"gen1.{quantity}"] += size
     bad = model.estimate(fault).bad_data
     assert all(f"gen1.{quantity}" in bad[frame].split() for frame, quantity, _ in spikes)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        dict(kind="burst", channels=["gen6.*"], time=2.5, duration=0.5, sigma=0.2),
+        dict(kind="frozen", channels=["gen3.p"], time=0.8, duration=1.5),
+    ],
+    ids=["burst", "frozen"],
+)
+def test_a_filter_that_was_misled_does_not_lock_out_good_angles(model, fault, trouble, seed):
+    faults = TypeAdapter(list[SensorFault]).validate_python(
+        [trouble | {"time": trouble["time"] + 0.04 * seed}]
+    )
+    estimates = model.estimate(with_faults(fault, faults, Noise(), seed, ""))
+    assert angle_error(estimates, fault, slice(255, None)) < 1  # The slow fluxes take seconds.
+    assert listed(estimates, ["gen3.v_ang", "gen6.v_ang"]).sum() < 35
