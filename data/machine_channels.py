@@ -104,6 +104,7 @@ def _unit_problem(channel: str, values: Array, known: Mapping[str, list[float]])
     if quantity in _POWERS:
         met = [abs(limit) for power in _POWERS for limit in known.get(f"{site}.{power}", [])]
         high = max(_USUAL_POWER, _BEYOND_TRAINING * max(met, default=0.0))
+    high = max([high, *map(abs, known.get(channel, []))])
     if len(values) and quantity == "omega" and np.median(np.abs(values)) < 0.1:
         return "is near 0, like a deviation; add 1 to it, so that 1 is nominal speed"
     if len(values) and not low <= (typical := np.median(np.abs(values))) <= high:

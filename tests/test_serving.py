@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from processes import free_port, running, wait_until
 from phasorlens.data import read_recording
 from phasorlens.pipeline import load_model
 from phasorlens.pipeline.model_format import read_estimator
+from phasorlens.pipeline.scoring_service import ScoringService
 
 STORED = Path(__file__).parent / "stored" / "format_1"
 
@@ -148,3 +150,8 @@ def test_a_stored_model_of_format_1_still_estimates(name):
     table = read_estimator(STORED / name).estimate(recording)
     error = (table["gen2.delta"] - recording["gen2.delta"])[30:]
     assert np.degrees(np.sqrt(np.mean(error**2))) < (0.2 if name == "gp_ukf" else 5)
+
+
+def test_the_example_is_accepted_after_training_on_extreme_fields(model):
+    service = ScoringService(replace(model, ranges={**model.ranges, "gen2.vf": [0.0, 46.0]}))
+    assert service.reply(service.example(), None)["gen2.delta"].notna().all()
