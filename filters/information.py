@@ -35,8 +35,17 @@ class Information:
 
     def predict(self, matrix: Array, noise_gain: Array) -> Self:
         """The information on matrix·x + noise_gain·N(0, I). The matrix must be invertible."""
-        back, k = np.linalg.solve(matrix.T, self.root.T).T, noise_gain.shape[1]
-        problem = np.block([[np.eye(k), np.zeros_like(noise_gain.T)], [-back @ noise_gain, back]])
+        back = np.linalg.solve(matrix.T, self.root.T).T
+        return self._without_noise(-back @ noise_gain, back)
+
+    def retrodict(self, matrix: Array, noise_gain: Array) -> Self:
+        """The information on x, if this is that on matrix·x + noise_gain·N(0, I)."""
+        return self._without_noise(self.root @ noise_gain, self.root @ matrix)
+
+    def _without_noise(self, on_noise: Array, on_state: Array) -> Self:
+        """What on_noise·N(0, I) + on_state·x ≈ vector says of x alone."""
+        k = on_noise.shape[1]
+        problem = np.block([[np.eye(k), np.zeros_like(on_noise.T)], [on_noise, on_state]])
         turn, root = np.linalg.qr(problem)
         return type(self)(root[k:, k:], self.vector @ turn[k:, k:])
 

@@ -8,6 +8,7 @@ from scipy import signal
 
 from phasorlens.data import read_recording
 from phasorlens.filters.information import Information
+from phasorlens.filters.smoother import smoothed_information
 from phasorlens.models.bus_dynamics import (
     GENERATOR,
     LOAD,
@@ -190,3 +191,30 @@ def test_blocks_of_passes_add_up_on_any_number_of_workers(ieee14):
     pd.testing.assert_frame_equal(alone, spread, check_exact=True)
     settled = alone[80:150].mean()
     assert_allclose(settled.information_trace, settled.information_trace_predicted, rtol=0.03)
+
+
+@pytest.mark.parametrize("lag", [20, 1000])
+def test_information_smoother_is_filterpys(lag):
+    rng, peer, gain = np.random.default_rng(0), KalmanFilter(2, 1), np.array([[1.0], [0.5]])
+    peer.F, peer.H, peer.x = np.array([[0.9, 1], [0, 0.5]]), np.eye(1, 2), np.zeros(2)
+    peer.Q, readings = gain @ gain.T, rng.normal(size=(200, 1))
+    means, covs, *_ = peer.rts_smoother(*peer.batch_filter(readings)[:2])
+    information, steps = Information(np.eye(2), np.zeros(2)), []
+    for reading in readings:
+        information = information.predict(peer.F, gain).add(peer.H, reading)
+        steps.append((information, Information.none(2).add(peer.H, reading)))
+    ours = [each.estimate(np.eye(2)) for each in smoothed_information(steps, peer.F, gain, lag)]
+    assert_allclose([each.mean for each in ours], means, atol=1e-7)
+    assert_allclose([each.cov for each in ours], covs, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["bus_dynamics", "bus_dynamics_augmented"])
+def test_smoothing_narrows_the_bus_dynamics_estimate(phasorlens, tmp_path, recording, name):
+    spreads = []
+    for smooth in ("false", "true"):
+        words = (f"estimator={name}", f"smooth={smooth}", "recording=r.csv", "out=e.csv")
+        assert phasorlens("estimate", *words, *NOISE) == 0
+        table = pd.read_csv(tmp_path / "e.csv")
+        assert_allclose(table["bus14.v_ang"][3:], recording["bus14.v_ang_true"][3:], atol=0.02)
+        spreads.append(table["bus14.v_ang_std"][:-1].mean())
+    assert spreads[1] < 0.95 * spreads[0]

@@ -15,7 +15,7 @@ from ...data.recording import Recording
 from ...data.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.information import Information
-from ...filters.smoother import Step, smoothed
+from ...filters.smoother import Step, smoothed, smoothed_information
 from ...models.bus_dynamics import LinearModel, reference_bus, typical_components
 from ...models.bus_filter import (
     UNKNOWN_LOAD_STEP,
@@ -65,10 +65,8 @@ class NetworkJob:
             raise InputError(
                 f"{name} suits {_MOST_FILTERED_BUSES} buses at most; use estimator=wls"
             )
-        if self.smooth and name not in ("network_iekf", "tracking"):
-            raise InputError(
-                f"{name} has no smoother; use network_iekf or tracking, or drop smooth="
-            )
+        if self.smooth and name == "wls":
+            raise InputError("wls takes each frame alone; use tracking, or drop smooth=")
         self._check_recording()
         if name.startswith("bus_dynamics"):
             recording, rate = self.recording.evenly_spaced(
@@ -213,13 +211,31 @@ class NetworkJob:
             options.input_sigma if self.inputs else meter_sigma(injections.names, self.noise).max()
         )
 
-        def frames() -> Iterator[NetworkEstimate]:
+        verdicts: deque[tuple[bool, list[int]]] = deque()
+
+        def steps() -> Iterator[tuple[Information, Information]]:
             information = None
             for frame, load in zip(readings - offset, loads, strict=True):
-                prior = kalman.predict(information, load if standard else None, load_sigma)
-                information, bad, failing = self._screened(
-                    kalman, prior, slopes, frame.copy(), np.hypot(sigma, _bend(frame))
+                inputs, widened = (
+                    (load if standard else None, load_sigma),
+                    np.hypot(sigma, _bend(frame)),
                 )
+                information, bad, failing = self._screened(
+                    kalman, kalman.predict(information, *inputs), slopes, frame.copy(), widened
+                )
+                verdicts.append((failing, bad))
+                frame[bad] = np.nan
+                static = static_information(slopes, frame, widened)
+                yield information, kalman.update(kalman.predict(None, *inputs), static)
+
+        def frames() -> Iterator[NetworkEstimate]:
+            results = (
+                smoothed_information(steps(), kalman.transition, kalman.noise_gain, _SMOOTHING_LAG)
+                if self.smooth
+                else (information for information, _ in steps())
+            )
+            for frame, information in zip(readings, results, strict=True):
+                failing, bad = verdicts.popleft()
                 angles, (state, std) = kalman.angles(information), np.zeros((2, len(base)))
                 spread = np.where(np.isinf(angles.std), np.nan, angles.std)
                 state[0::2] = base[0::2] + np.insert(angles.mean, reference, 0.0)
