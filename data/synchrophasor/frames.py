@@ -51,7 +51,6 @@ class Splitter:
 
     def __init__(self) -> None:
         self._buffer = b""
-        self.skipped = 0  # bytes
 
     def feed(self, data: bytes) -> Iterator[Frame]:
         """The frames that `data` completes.
@@ -59,7 +58,7 @@ class Splitter:
         A damaged length could make a reader wait for bytes that never come. So while one
         candidate is incomplete the search goes on, and a whole frame after it disproves it.
         """
-        buffer, used, start, waiting = self._buffer + data, 0, -1, None
+        buffer, start, waiting = self._buffer + data, -1, None
         while (start := buffer.find(SYNC, start + 1)) >= 0:
             if len(buffer) - start < _HEAD.size:
                 waiting = start if waiting is None else waiting
@@ -70,12 +69,10 @@ class Splitter:
             if start + size > len(buffer):
                 waiting = start if waiting is None else waiting
             elif crc_hqx(buffer[start : start + size], 0xFFFF) == 0:
-                self.skipped += start - used
                 body = buffer[start + _HEAD.size : start + size - 2]
-                used, start, waiting = start + size, start + size - 1, None
+                start, waiting = start + size - 1, None
                 yield Frame(Kind(flags >> 4), stamp[0], stamp[1], stamp[2], body)
         kept = len(buffer) if waiting is None else waiting
-        self.skipped += kept - used
         self._buffer = buffer[kept:]
 
 
