@@ -162,17 +162,12 @@ def _replace_branches(system: Any, network: Network) -> None:
         values: dict[str, float] = {"u": 0}  # unless we have it too
         if queue := waiting[start, end * (end in listed)]:
             k = queue.popleft()
-            pairs = {
-                ("r", "x"): ours.impedance[k],
-                ("g1", "b1"): ours.start_shunt[k],
-                ("g2", "b2"): ours.end_shunt[k],
-                ("g", "b"): 0j,
-                ("tap", "phi"): complex(*cmath.polar(ours.tap[k])),
-                ("Vn1", "Vn2"): complex(*(volts[system.Bus.idx2uid(bus)] for bus in (start, end))),
-            }
-            values = {"u": int(ours.closed[k]), "Sn": system.config.mva}
-            for (first, second), pair in pairs.items():
-                values |= {first: pair.real, second: pair.imag}
+            values = {"u": int(ours.closed[k]), "Sn": system.config.mva, "g": 0.0, "b": 0.0}
+            values["r"], values["x"] = ours.impedance[k].real, ours.impedance[k].imag
+            values["g1"], values["b1"] = ours.start_shunt[k].real, ours.start_shunt[k].imag
+            values["g2"], values["b2"] = ours.end_shunt[k].real, ours.end_shunt[k].imag
+            values["tap"], values["phi"] = cmath.polar(ours.tap[k])
+            values["Vn1"], values["Vn2"] = (volts[system.Bus.idx2uid(bus)] for bus in (start, end))
         for name, value in values.items():
             getattr(line, name).v[position] = value
 

@@ -31,7 +31,7 @@ def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Arra
     if line.independent:
         weights: Array = 1 / np.sqrt(line.noise)
         slope, innovation = line.slope * weights[..., None], innovation * weights
-    else:
+    else:  # Unlike `inverse_root`, this raises for a singular noise.
         whiten = np.linalg.inv(np.linalg.cholesky(line.noise))
         slope, innovation = whiten @ line.slope, np.matvec(whiten, innovation)
     root = inverse_root(identity(slope.shape[-1]) + slope.mT @ slope)

@@ -229,9 +229,8 @@ class NetworkFilter:
         observation = Map(read, angles=meters.is_angle, independent=True, jacobian=jacobian)
         try:
             posterior = _FILTER.update(prior, observation, readings)
-        except (
-            np.linalg.LinAlgError
-        ):  # A wild reading threw the iteration out; the misfit shows it.
+        except np.linalg.LinAlgError:
+            # A wild reading threw the iteration out. The misfit will show it.
             posterior = Gaussian(prior.mean.copy(), prior.cov.copy())
         values, slopes = meters.read(posterior.mean, near)
         misses, matrix = meters.misses(readings, values, near), meters.dense(slopes)

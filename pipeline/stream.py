@@ -54,12 +54,11 @@ def follow(
             elif broken or rate != position.estimator.frame_rate:
                 log.warning("%s: time breaks at %.3f s; starting afresh", source, times[rows[0]])
                 position, broken = Position(at_rate(position.estimator, rate, source)), True
-            if (
-                opening is not None
-                and sum(map(len, opening := [*opening, window.frames])) > _OPENING
-            ):
-                for_sites(position.estimator, replace(window, frames=pd.concat(opening)))
-                opening = None
+            if opening is not None:
+                opening.append(window.frames)
+                if sum(map(len, opening)) > _OPENING:
+                    for_sites(position.estimator, replace(window, frames=pd.concat(opening)))
+                    opening = None
             estimates, position = go_on(position, window, noise)
             gap = ~np.isin(estimates["time"], window.frames["time"])
             gap[0] |= broken

@@ -213,26 +213,29 @@ class NetworkJob:
 
         verdicts: deque[tuple[bool, list[int]]] = deque()
 
-        def steps() -> Iterator[tuple[Information, Information]]:
+        def steps() -> Iterator[tuple[Information, Information, Array | None]]:
             information = None
             for frame, load in zip(readings - offset, loads, strict=True):
-                inputs, widened = (
-                    (load if standard else None, load_sigma),
-                    np.hypot(sigma, _bend(frame)),
-                )
-                information, bad, failing = self._screened(
-                    kalman, kalman.predict(information, *inputs), slopes, frame.copy(), widened
+                given = load if standard else None
+                prior = kalman.predict(information, given, load_sigma)
+                widened = np.hypot(sigma, _bend(frame))
+                information, static, bad, failing = self._screened(
+                    kalman, prior, slopes, frame.copy(), widened
                 )
                 verdicts.append((failing, bad))
-                frame[bad] = np.nan
-                static = static_information(slopes, frame, widened)
-                yield information, kalman.update(kalman.predict(None, *inputs), static)
+                yield information, static, given
+
+        def with_evidence() -> Iterator[tuple[Information, Information]]:
+            for information, static, given in steps():
+                yield information, kalman.update(kalman.predict(None, given, load_sigma), static)
 
         def frames() -> Iterator[NetworkEstimate]:
             results = (
-                smoothed_information(steps(), kalman.transition, kalman.noise_gain, _SMOOTHING_LAG)
+                smoothed_information(
+                    with_evidence(), kalman.transition, kalman.noise_gain, _SMOOTHING_LAG
+                )
                 if self.smooth
-                else (information for information, _ in steps())
+                else (information for information, _, _ in steps())
             )
             for frame, information in zip(readings, results, strict=True):
                 failing, bad = verdicts.popleft()
@@ -246,16 +249,17 @@ class NetworkJob:
 
     def _screened(
         self, kalman: BusFilter, prior: Information, slopes: Array, frame: Array, sigma: Array
-    ) -> tuple[Information, list[int], bool]:
-        """The update without its bad readings, those readings, and whether it still fails."""
+    ) -> tuple[Information, Information, list[int], bool]:
+        """The update, its static estimate, the readings left out, and whether it still fails."""
         options, predicted = self.options, kalman.angles(prior)
         bad: list[int] = []
         while True:
-            posterior = kalman.update(prior, static_information(slopes, frame, sigma))
+            static = static_information(slopes, frame, sigma)
+            posterior = kalman.update(prior, static)
             residuals = fit_residuals(kalman.angles(posterior), slopes, frame, sigma, predicted)
             suspect = int(residuals.suspect(options.false_alarm))
             if suspect < 0 or options.bad_data == "keep" or len(bad) == options.most_rejected:
-                return posterior, bad, suspect >= 0
+                return posterior, static, bad, suspect >= 0
             bad.append(suspect)
             frame[suspect] = np.nan
 
