@@ -15,11 +15,11 @@ from measure import phasorlens, report, times_ms
 from scipy.linalg import block_diag
 
 from phasorlens.data import read_recording
-from phasorlens.data.andes_simulator import bundled_files
+from phasorlens.data.simulation.andes_simulator import bundled_files
 from phasorlens.filters import Gaussian, Map
 from phasorlens.filters.gaussian import Array
 from phasorlens.filters.kalman import Prediction
-from phasorlens.models.gp import GaussianProcesses
+from phasorlens.models.gp.predict import GaussianProcesses
 from phasorlens.pipeline import Estimator, load_model
 
 

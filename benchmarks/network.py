@@ -12,12 +12,12 @@ from measure import median_ms, phasorlens, report
 
 from phasorlens.data.cases import load_case
 from phasorlens.filters.gaussian import Array
-from phasorlens.models.meters import Meters, all_meters, to_state, to_voltage
-from phasorlens.models.network import Network
-from phasorlens.models.power_flow import power_flow
-from phasorlens.models.wls import Screening, WeightedLeastSquares
-from phasorlens.pipeline.network.bus_bench import Bench, Loading
-from phasorlens.pipeline.network.bus_study import scores
+from phasorlens.models.grid.meters import Meters, all_meters, to_state, to_voltage
+from phasorlens.models.grid.network import Network
+from phasorlens.models.grid.power_flow import power_flow
+from phasorlens.models.network.wls import Screening, WeightedLeastSquares
+from phasorlens.pipeline.studies.bus_bench import Bench, Loading
+from phasorlens.pipeline.studies.bus_study import scores
 
 SIGMA, FRAMES = 0.01, 12
 VOLTS = 1e4  # power-grid-model has no per-unit input; any base will do

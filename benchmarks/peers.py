@@ -10,8 +10,8 @@ import pandas as pd
 
 from phasorlens.data.cases import load_case
 from phasorlens.filters.gaussian import Array
-from phasorlens.models.meters import Meters
-from phasorlens.models.network import Network
+from phasorlens.models.grid.meters import Meters
+from phasorlens.models.grid.network import Network
 
 
 def pandapower_grid(name: str, folder: Path) -> tuple[Any, Network]:

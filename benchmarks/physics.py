@@ -7,13 +7,13 @@ import pandas as pd
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 from measure import median_ms, phasorlens, report
 
-from phasorlens.data.andes_simulator import AndesSimulator, bundled_files
 from phasorlens.data.cases import load_case
-from phasorlens.data.simulate import GridSimulator
-from phasorlens.data.training_set import training_set
+from phasorlens.data.simulation.andes_simulator import AndesSimulator, bundled_files
+from phasorlens.data.simulation.grid_simulator import GridSimulator
+from phasorlens.data.simulation.training_set import training_set
 from phasorlens.filters import Gaussian, ekf, ukf
 from phasorlens.filters.gaussian import Array
-from phasorlens.models.classical import ClassicalGrid
+from phasorlens.models.wide_area.classical import ClassicalGrid
 
 
 def beside_filterpy() -> None:

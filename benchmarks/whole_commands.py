@@ -11,8 +11,8 @@ import psutil
 from measure import COMMAND, phasorlens, report
 
 from phasorlens.data import Noise, read_recording
-from phasorlens.data.output import write_table
-from phasorlens.data.sensors import sense
+from phasorlens.data.files.output import write_table
+from phasorlens.data.simulation.sensors import sense
 
 
 def default_run() -> None:

@@ -1,7 +1,7 @@
 """Where numbers come from: cases, simulated transients, sensors and files."""
 
 from .cases import case_path
-from .recording import read_recording
-from .sensors import Noise
+from .recordings.recording import read_recording
+from .simulation.sensors import Noise
 
 __all__ = ["Noise", "case_path", "read_recording"]

@@ -7,12 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .estimator import Estimator
-    from .model_folder import load_model
+    from .machine.estimator import Estimator
+    from .serving.model_folder import load_model
 
 __all__ = ["Estimator", "load_model"]
 
-_HOMES = {"Estimator": "estimator", "load_model": "model_folder"}
+_HOMES = {"Estimator": "machine.estimator", "load_model": "serving.model_folder"}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,12 +14,12 @@ from pydantic import (
     model_validator,
 )
 
-from ..data.channel_map import ChannelMap, read_channel_map
-from ..data.events import Event
-from ..data.recording import Recording, load_recording, load_recordings
-from ..data.schema import Schema
-from ..data.sensor_faults import SensorFault
-from ..data.sensors import Noise, Quantity
+from ..data.files.schema import Schema
+from ..data.recordings.channel_map import ChannelMap, read_channel_map
+from ..data.recordings.recording import Recording, load_recording, load_recordings
+from ..data.simulation.events import Event
+from ..data.simulation.sensor_faults import SensorFault
+from ..data.simulation.sensors import Noise, Quantity
 from ..models.errors import InputError
 
 Location = Annotated[Path, AfterValidator(Path.expanduser)]

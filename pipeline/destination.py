@@ -6,10 +6,10 @@ import re
 from datetime import datetime
 from pathlib import Path
 
-from ..data.tables import TABLE_SUFFIXES
+from ..data.files.tables import TABLE_SUFFIXES
 from ..models.errors import InputError
 from .config import Config
-from .model_folder import is_model_folder
+from .serving.model_folder import is_model_folder
 
 
 def output_file(config: Config, default_name: str) -> Path:

@@ -12,21 +12,21 @@ from hydra import compose
 from hydra.errors import MissingConfigException
 from omegaconf import OmegaConf
 
-from ..data.andes_simulator import AndesSimulator, bundled_files
 from ..data.cases import case_path, load_case
 from ..data.cases.yaml_case import read_yaml_case
-from ..data.events import Event, Fault, LoadChange, Switch
-from ..data.recording import Recording
-from ..data.schema import validate
-from ..data.sensor_faults import SensorFault, with_faults
-from ..data.sensors import Noise, sense
-from ..data.simulate import GridSimulator
-from ..data.text import require_file
-from ..data.training_set import generic_events, training_set
-from ..data.transient import Simulator, Transient
+from ..data.files.schema import validate
+from ..data.files.text import require_file
+from ..data.recordings.recording import Recording
+from ..data.simulation.andes_simulator import AndesSimulator, bundled_files
+from ..data.simulation.events import Event, Fault, LoadChange, Switch
+from ..data.simulation.grid_simulator import GridSimulator
+from ..data.simulation.sensor_faults import SensorFault, with_faults
+from ..data.simulation.sensors import Noise, sense
+from ..data.simulation.training_set import generic_events, training_set
+from ..data.simulation.transient import Simulator, Transient
 from ..models.errors import InputError
-from ..models.grid import Grid
-from ..models.network import Network
+from ..models.grid.case import Grid
+from ..models.grid.network import Network
 from .cache import Cache, fingerprint
 from .config import Config, Scenario
 

@@ -7,7 +7,7 @@ import pytest
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
-from phasorlens.data.schema import validate
+from phasorlens.data.files.schema import validate
 from phasorlens.pipeline.config import Config
 
 ROOT = Path(__file__).parents[1]
@@ -34,7 +34,8 @@ def test_imports_run_one_way(layer):
 
 
 @pytest.mark.parametrize(
-    ("module", "unwanted"), [("cli", "numpy"), ("commands", "torch"), ("commands", "mlflow")]
+    ("module", "unwanted"),
+    [("cli", "numpy"), ("machine.commands", "torch"), ("machine.commands", "mlflow")],
 )
 def test_heavy_libraries_load_late(module, unwanted):
     code = f"import sys, phasorlens.pipeline.{module}; print({unwanted!r} in sys.modules)"

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ...models.errors import InputError
-from ...models.grid import Grid
+from ...models.grid.case import Grid
 from .matpower import read_matpower
 from .pandapower_json import read_pandapower
 from .psse_raw import read_raw

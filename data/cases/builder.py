@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.grid import Grid
-from ...models.network import Branches, Network
+from ...models.grid.case import Grid
+from ...models.grid.network import Branches, Network
 
 log = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
-from ...models.grid import Grid
-from ..text import read_text
+from ...models.grid.case import Grid
+from ..files.text import read_text
 from .builder import Bus, CaseBuilder
 
 _TABLES = {"bus": 10, "gen": 8, "branch": 11}  # the fewest columns that each may have

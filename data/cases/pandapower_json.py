@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.grid import Grid
-from ..text import read_text
+from ...models.grid.case import Grid
+from ..files.text import read_text
 from .builder import Bus, CaseBuilder
 
 _UNMODELLED = (

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from ...models.errors import InputError
-from ...models.grid import Grid
-from ..text import read_text
+from ...models.grid.case import Grid
+from ..files.text import read_text
 from .builder import LOAD_BUS, Bus, CaseBuilder
 
 FIRST_STAR = 1_000_000  # Three-winding transformers' star points lie beyond PSS/E's own numbers.

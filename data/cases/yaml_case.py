@@ -9,12 +9,12 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
-from ...models.controls import Governors, Regulators
 from ...models.errors import InputError
-from ...models.grid import Grid, Units
-from ...models.machines import Machines
-from ...models.network import Branches, Network
-from ..schema import Schema, read_yaml, validate
+from ...models.grid.case import Grid, Units
+from ...models.grid.controls import Governors, Regulators
+from ...models.grid.machines import Machines
+from ...models.grid.network import Branches, Network
+from ..files.schema import Schema, read_yaml, validate
 
 T = TypeVar("T", Machines, Governors, Regulators)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.errors import InputError
-from ..tables import Table
+from ..files.tables import Table
 from .frames import Configuration, Frame, Kind, Splitter
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ..address import Address
+from .address import Address
 from .frames import CONFIGURATION_CHANGE, Command, Configuration, Frame, Kind, Splitter
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...filters.gaussian import Array
-from ..tables import Table
+from ..files.tables import Table
 
 SYNC = 0xAA
 POLAR, FLOAT_PHASORS, FLOAT_ANALOGS, FLOAT_FREQUENCY = 1, 2, 4, 8  # the bits of FORMAT

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...filters.gaussian import wrap
 from ...models.errors import InputError
-from ..address import Address
-from ..channels import MEASURED, split
-from ..recording import Recording
+from ..recordings.channels import MEASURED, split
+from ..recordings.recording import Recording
 from . import frames as wire
+from .address import Address
 from .frames import Command, Configuration, Frame, Kind, Splitter, Station
 
 log = logging.getLogger(__name__)

@@ -4,23 +4,23 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...data.output import write_table
-from ...data.recording import Recording, load_recording
+from ...data.files.output import write_table
+from ...data.recordings.recording import Recording, load_recording
 from ...models.errors import InputError
 from ..config import Config
 from ..destination import output_file, output_folder
+from ..reporting.tracking import tracked
 from ..study import Study
-from ..tracking import tracked
 from .estimators import NetworkJob
 
 log = logging.getLogger(__name__)
 
 
 def run(config: Config) -> None:
-    from ..publish import publish
-    from .bus_study import bus_study
-    from .detector_study import detector_study
-    from .load_study import load_study
+    from ..reporting.publish import publish
+    from ..studies.bus_study import bus_study
+    from ..studies.detector_study import detector_study
+    from ..studies.load_study import load_study
 
     names = config.estimator_names([])
     passes = {case: count for case, count in config.monte_carlo.cases.items() if count}
@@ -43,7 +43,7 @@ def run(config: Config) -> None:
 
 
 def simulate(config: Config) -> None:
-    from .load_study import Passes
+    from ..studies.load_study import Passes
 
     network, path = Study(config).network, output_file(config, "recording.csv")
     write_table(Passes.drawn(network, config, 1, "test").recording(), path)
@@ -51,7 +51,7 @@ def simulate(config: Config) -> None:
 
 
 def evaluate(config: Config) -> None:
-    from ..publish import publish
+    from ..reporting.publish import publish
     from .scoring import evaluate_network
 
     path = config.required("recordings")

@@ -9,15 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...data.channels import TRUE_VOLTAGE, is_machine, split
-from ...data.machine_channels import require_plausible
-from ...data.recording import Recording
-from ...data.sensors import Noise
+from ...data.recordings.channels import TRUE_VOLTAGE, is_machine, split
+from ...data.recordings.machine_channels import require_plausible
+from ...data.recordings.recording import Recording
+from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.information import Information
 from ...filters.smoother import Step, smoothed, smoothed_information
-from ...models.bus_dynamics import LinearModel, reference_bus, typical_components
-from ...models.bus_filter import (
+from ...models.errors import InputError
+from ...models.grid.meters import Meters, to_state
+from ...models.grid.network import Network
+from ...models.grid.power_flow import power_flow, power_flow_inputs
+from ...models.network.bus_dynamics import LinearModel, reference_bus, typical_components
+from ...models.network.bus_filter import (
     UNKNOWN_LOAD_STEP,
     BusFilter,
     fit_residuals,
@@ -25,18 +29,14 @@ from ...models.bus_filter import (
     linearised,
     static_information,
 )
-from ...models.errors import InputError
-from ...models.meters import Meters, to_state
-from ...models.network import Network
-from ...models.network_filter import (
+from ...models.network.filter import (
     Motion,
     NetworkFilter,
     PowerFlowMotion,
     RandomWalk,
     pinned_down,
 )
-from ...models.power_flow import power_flow, power_flow_inputs
-from ...models.wls import NetworkEstimate, Screening, Status, WeightedLeastSquares
+from ...models.network.wls import NetworkEstimate, Screening, Status, WeightedLeastSquares
 from ..config import NetworkOptions
 from .tables import estimates_table
 

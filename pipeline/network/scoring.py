@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from ...filters.gaussian import Array, wrap
 from ...models.errors import InputError
-from ...models.meters import to_voltage
-from ..report import COLOURS, Results, Section, plain, plot
-from ..scoring import rms
+from ...models.grid.meters import to_voltage
+from ..reporting.report import COLOURS, Results, Section, plain, plot
+from ..reporting.scoring import rms
 from .estimators import NetworkJob
 
 

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...data.recording import Recording
+from ...data.recordings.recording import Recording
 from ...models.errors import InputError
-from ...models.meters import Meters
+from ...models.grid.meters import Meters
+from ...models.network.wls import NetworkEstimate
 from ...models.progress import progress
-from ...models.wls import NetworkEstimate
 
 log = logging.getLogger(__name__)
 

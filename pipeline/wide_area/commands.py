@@ -4,21 +4,21 @@ import logging
 
 import pandas as pd
 
-from ...data.output import write_table
-from ...data.recording import Recording
+from ...data.files.output import write_table
+from ...data.recordings.recording import Recording
 from ..config import Config
 from ..destination import output_file, output_folder
+from ..reporting.tracking import tracked
 from ..study import Study
-from ..tracking import tracked
 from .estimators import WideAreaJob
 
 log = logging.getLogger(__name__)
 
 
 def run(config: Config) -> None:
-    from ..publish import publish
-    from .remedyse_study import remedyse_study
-    from .two_stage_study import two_stage_study
+    from ..reporting.publish import publish
+    from ..studies.remedyse_study import remedyse_study
+    from ..studies.two_stage_study import two_stage_study
 
     study, names = (
         Study(config.model_copy(update={"pmus": config.pmus or "all"})),
@@ -36,8 +36,8 @@ def run(config: Config) -> None:
 
 
 def evaluate(config: Config) -> None:
-    from ..publish import publish
-    from .two_stage_study import outcome, section
+    from ..reporting.publish import publish
+    from ..studies.two_stage_study import outcome, section
 
     path, rows, sections = config.required("recordings"), [], []
     recordings, folder = config.read_recordings(), output_folder(config)

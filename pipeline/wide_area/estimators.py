@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ...data.channels import split
-from ...data.machine_channels import require_plausible
-from ...data.recording import Recording
-from ...data.sensors import Noise
+from ...data.recordings.channels import split
+from ...data.recordings.machine_channels import require_plausible
+from ...data.recordings.recording import Recording
+from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array, Gaussian
 from ...filters.selection import Selector
 from ...filters.smoother import Step, smoothed
-from ...models.classical import ClassicalGrid
 from ...models.errors import InputError
-from ...models.grid import Grid
-from ...models.meters import Meters
+from ...models.grid.case import Grid
+from ...models.grid.meters import Meters
 from ...models.progress import progress
-from ...models.wide_area import (
+from ...models.wide_area.classical import ClassicalGrid
+from ...models.wide_area.two_stage import (
     Choice,
     RotorFilter,
     Variant,

@@ -1,0 +1,1 @@
+"""File formats: text, tables, YAML, and writing results whole."""

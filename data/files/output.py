@@ -1,0 +1,70 @@
+"""Writing results whole or not at all."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from ...models.errors import InputError
+from .tables import PARQUET_SUFFIXES
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextmanager
+def atomically(target: Path) -> Iterator[Path]:
+    """A path at which to build a file or a folder. It becomes `target` only if all goes well."""
+    target = Path(os.path.realpath(target))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".partial-{uuid.uuid4().hex[:12]}")
+    scratch.mkdir()
+    draft, previous = scratch / "draft", scratch / "previous"
+    try:
+        yield draft
+        if draft.is_dir() and target.is_dir():  # A rename cannot replace a folder that has files.
+            target.rename(previous)
+        draft.replace(target)
+    finally:
+        if previous.exists() and not target.exists():
+            previous.rename(target)
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Parquet or CSV, by the suffix. CSV keeps every digit, and no cell of it is a formula."""
+    with atomically(path) as draft:
+        if path.suffix.lower() in PARQUET_SUFFIXES:
+            table.to_parquet(draft, index=False)
+        else:
+            _to_csv(table, draft, sep="\t" if path.suffix.lower() == ".tsv" else ",")
+
+
+def append_rows(table: pd.DataFrame, path: Path) -> None:
+    """Add rows to a CSV file in one write. A file that is there must have the same columns."""
+    header, _, rows = _to_csv(table, None).encode().partition(b"\n")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a+b", buffering=0) as file:
+        file.seek(0)
+        if (first := file.read(len(header) + 1)) and first != header + b"\n":
+            raise InputError(f"{path} holds another table; choose a new out=")
+        file.seek(-bool(first), os.SEEK_END)
+        lead = header + b"\n" if not first else b"" if file.read(1) == b"\n" else b"\n"
+        file.write(lead + rows)
+
+
+def _to_csv(table: pd.DataFrame, path: Path | None, sep: str = ",") -> str:
+    table = table.copy(deep=False)
+    for name, dtype in table.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(dtype):
+            table[name] = table[name].map(as_text)
+    header = [as_text(name) for name in table.columns]
+    return table.to_csv(path, index=False, header=header, sep=sep, lineterminator="\n")
+
+
+def as_text(cell: object) -> object:
+    """The cell, behind an apostrophe if a spreadsheet would otherwise run it."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

@@ -1,0 +1,77 @@
+"""Strict, typed reading of what users write in YAML, with errors of one line."""
+
+import difflib
+from pathlib import Path
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from ...models.errors import InputError
+from .text import read_text
+
+
+class Schema(BaseModel):
+    """Frozen data that refuses unknown keys and numbers that are not finite."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+
+S = TypeVar("S", bound=Schema)
+
+
+def validate(schema: type[S], content: object, source: str) -> S:
+    """`content` as a `schema`, or an error that names `source` and the key at fault."""
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better clue.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+        place = ".".join(map(str, first["loc"])) or "the top level"
+        if first["type"] == "extra_forbidden":
+            hint = suggestion(str(first["loc"][-1]), known_keys(schema))
+            problem = f"is not a known key; {hint or 'remove it'}"
+        elif first["type"] == "missing":
+            problem = "is missing; add it"
+        elif first["type"] == "value_error":
+            problem = f"is not valid: {first['ctx']['error']}"
+        else:
+            advice = first["msg"][0].lower() + first["msg"][1:]
+            problem = f"is {repr(first['input'])[:40]}; {advice}"
+        raise InputError(f"{source}: {place} {problem}") from None
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """A question that offers the nearest of `known`, or nothing if none is near."""
+    near = difflib.get_close_matches(word, known, n=1)
+    return f"did you mean {near[0]}?" if near else ""
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        return yaml.load(read_text(path).replace("\xa0", " "), _Loader) or {}
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f", line {mark.line + 1}" if mark else ""
+        problem = getattr(error, "problem", "not text")
+        raise InputError(f"{path}{place}: {problem}; correct the YAML there") from None
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, of which PyYAML would silently keep the last."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(None, None, f"{key.value} is repeated", key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def known_keys(schema: type[Schema]) -> list[str]:
+    described = schema.model_json_schema()
+    parts = [described, *described.get("$defs", {}).values()]
+    return [key for part in parts for key in part.get("properties", {})]

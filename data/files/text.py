@@ -1,0 +1,53 @@
+"""Text files, in whichever encoding they were saved."""
+
+import codecs
+from collections.abc import Iterator
+from pathlib import Path
+
+from ...models.errors import InputError
+
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BLOCK = 1 << 20  # bytes
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        problem = "is a folder" if path.is_dir() else "does not exist"
+        raise InputError(f"{path} {problem}; give the path of a file")
+
+
+def read_lines(path: Path) -> Iterator[str]:
+    """The file's lines without their ends, one at a time."""
+    with path.open(encoding=encoding_of(path), errors="replace") as file:
+        for line in file:
+            line = line.rstrip("\n\x1a\x00")
+            if "\x00" in line:
+                raise InputError(f"{path} is not a text file; check its format and its extension")
+            yield line
+
+
+def read_text(path: Path) -> str:
+    return "\n".join(read_lines(path))
+
+
+def encoding_of(path: Path) -> str:
+    """What a byte-order mark says; else UTF-8 if the whole file is that; else Windows-1252."""
+    require_file(path)
+    with path.open("rb") as file:
+        block, decoder = file.read(_BLOCK), codecs.getincrementaldecoder("utf-8")()
+        if marked := [name for mark, name in _MARKS if block.startswith(mark)]:
+            return marked[0]
+        if block[:200].count(0) > len(block[:200]) / 3:
+            return "utf-16-be" if block[0] == 0 else "utf-16-le"
+        try:
+            while block:
+                decoder.decode(block)
+                block = file.read(_BLOCK)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8-sig"

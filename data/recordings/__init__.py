@@ -1,0 +1,1 @@
+"""Recordings: their channels, units and time base."""

@@ -1,0 +1,1 @@
+"""Simulated transients, and the sensors that record them."""

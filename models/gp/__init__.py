@@ -1,0 +1,1 @@
+"""Gaussian processes: fitting with gpytorch, and prediction without it."""

@@ -1,0 +1,148 @@
+"""Fitting Gaussian processes with gpytorch. This is the only module that imports torch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import gpytorch
+import numpy as np
+import torch
+from gpytorch.constraints import GreaterThan
+from sklearn.cluster import kmeans_plusplus
+from sklearn.linear_model import Ridge
+
+from ...filters.gaussian import Array
+from ..parallel import parallel_map
+from .predict import GaussianProcesses
+
+Examples = tuple[Array, Array]  # one group's features (rows, d) and targets (rows, o)
+
+_RIDGE_PENALTIES = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # a row, on standardised features
+_LEAST_SPREAD = 1e-9  # below this, a feature or a residual counts as constant
+_LEAST_NOISE = 1e-5  # of the residuals' variance
+_SHORTEST_LENGTHSCALE = 0.5  # standard deviations; any shorter and sensor noise is amplified
+# A costlier model must cut the validation error by this factor. A smaller gain is lost in the
+# sensors' noise, while a frame's time grows with the cost.
+_WORTH_THE_COST = 1.2
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """The numbers of points to choose from, the optimiser's steps, and the seed."""
+
+    points: Sequence[int]
+    steps: int
+    seed: int
+
+
+def fit_gaussian_processes(
+    training: Sequence[Examples], validation: Sequence[Examples], options: FitOptions
+) -> tuple[GaussianProcesses, list[float]]:
+    """Fit one group of GPs to each set of examples. Also returns the loss at each step.
+
+    The linear mean sees every example. The kernel explains what is left at a few well-spread
+    points, with hyperparameters by marginal likelihood. Validation chooses the ridge penalty, the
+    number of points, and whether the outputs share their lengthscales, which saves most of a
+    prediction's work. Its errors become the floor of the variance.
+    """
+    most = min(max(options.points), *(len(features) for features, _ in training))
+    groups = [
+        _linear_part(*pair, most, options.seed) for pair in zip(training, validation, strict=True)
+    ]
+    centre, scale, weights, bias, points, residuals = map(np.stack, zip(*groups, strict=True))
+    jobs = [
+        partial(_fit_kernel, each, left, options.steps, shared)
+        for shared in (True, False)
+        for each, left in zip(points, residuals, strict=True)
+    ]
+    kernels, candidates = parallel_map(jobs, "fitting"), []
+    for fits, count in ((kernels[: len(groups)], 1), (kernels[len(groups) :], bias.shape[1])):
+        lengthscales, signal, noise, curves = map(np.stack, zip(*fits, strict=True))
+        # k-means++ draws its points in turn, so each first few are a well-spread set of their own.
+        for n in sorted({min(size, most) for size in options.points}):
+            given = (points[:, :n], residuals[:, :n], lengthscales, signal, noise)
+            gp = GaussianProcesses(centre, scale, weights, bias, *given, floor=np.zeros_like(bias))
+            gp = replace(gp, floor=_squared_errors(gp, validation))
+            candidates.append((n * count, gp, curves.mean(axis=0).tolist()))
+    candidates.sort(key=lambda candidate: candidate[0])  # by the cost of a prediction
+    scores = np.array([np.exp(0.5 * np.log(gp.floor).mean()) for _, gp, _ in candidates])
+    return candidates[int(np.argmax(scores <= _WORTH_THE_COST * scores.min()))][1:]
+
+
+def _linear_part(
+    training: Examples, validation: Examples, points: int, seed: int
+) -> tuple[Array, ...]:
+    features, targets = training
+    centre, spread = features.mean(axis=0), features.std(axis=0)
+    scale = np.where(spread > _LEAST_SPREAD, spread, 1.0)
+    x, held_x = (features - centre) / scale, (validation[0] - centre) / scale
+    fits = [Ridge(penalty * len(x), solver="svd").fit(x, targets) for penalty in _RIDGE_PENALTIES]
+    errors = [((fit.predict(held_x) - validation[1]) ** 2).mean(axis=0) for fit in fits]
+    chosen = [fits[index] for index in np.argmin(errors, axis=0)]
+    weights = np.array([fit.coef_[output] for output, fit in enumerate(chosen)]).T
+    bias = targets.mean(axis=0)
+    _, rows = kmeans_plusplus(x, points, random_state=seed)
+    return centre, scale, weights, bias, x[rows], targets[rows] - x[rows] @ weights - bias
+
+
+class _ResidualGP(gpytorch.models.ExactGP):
+    def __init__(self, points: torch.Tensor, residuals: torch.Tensor, shared: bool) -> None:
+        batch = residuals.shape[:-1]
+        likelihood = gpytorch.likelihoods.GaussianLikelihood(
+            batch_shape=batch, noise_constraint=_above(_LEAST_NOISE)
+        )
+        super().__init__(points, residuals, likelihood)
+        shape = gpytorch.kernels.RBFKernel(
+            ard_num_dims=points.shape[-1],
+            batch_shape=torch.Size() if shared else batch,
+            lengthscale_constraint=_above(_SHORTEST_LENGTHSCALE),
+        )
+        self.kernel = gpytorch.kernels.ScaleKernel(
+            shape, batch_shape=batch, outputscale_constraint=_above(0.0)
+        )
+
+    def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
+        return gpytorch.distributions.MultivariateNormal(
+            torch.zeros_like(x[..., 0]), self.kernel(x)
+        )
+
+
+def _above(bound: float) -> GreaterThan:
+    """A lower bound on a log scale, on which the optimiser crosses decades quickly."""
+    return GreaterThan(bound, transform=torch.exp, inv_transform=torch.log)
+
+
+def _fit_kernel(points: Array, residuals: Array, steps: int, shared: bool) -> tuple[Array, ...]:
+    """One group's lengthscales, signal and noise variances, and the loss at each step."""
+    spread = np.maximum(np.sqrt((residuals**2).mean(axis=0)), _LEAST_SPREAD)
+    y = torch.tensor(residuals.mT / spread[..., None])
+    x = torch.tensor(points)
+    model = _ResidualGP(x, y, shared).double()
+    model.kernel.base_kernel.lengthscale = 2.0 * points.shape[-1] ** 0.5
+    model.likelihood.noise = 0.1
+    likelihood = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
+    optimiser = torch.optim.Adam(model.parameters(), lr=0.2, betas=(0.8, 0.95))
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps, eta_min=0.02)
+    losses = []
+    # Above 800 points gpytorch would turn to iterative solves, which spoil the variances.
+    with gpytorch.settings.fast_computations(False, False, False):
+        for _ in range(steps):
+            optimiser.zero_grad()
+            loss = -likelihood(model(x), y)
+            loss.sum().backward()
+            optimiser.step()
+            schedule.step()
+            losses.append(loss.mean().item())
+    lengthscales = model.kernel.base_kernel.lengthscale.detach().numpy()[..., 0, :]
+    lengthscales = lengthscales + np.zeros_like(spread)[:, None]
+    signal = model.kernel.outputscale.detach().numpy() * spread**2
+    noise = model.likelihood.noise.detach().numpy()[..., 0] * spread**2
+    return lengthscales, signal, noise, np.array(losses)
+
+
+def _squared_errors(gp: GaussianProcesses, examples: Sequence[Examples]) -> Array:
+    errors = [
+        ((gp.select(np.array([group])).predict(features[None])[0][0] - targets) ** 2).mean(axis=0)
+        for group, (features, targets) in enumerate(examples)
+    ]
+    return np.maximum(errors, _LEAST_SPREAD**2)

@@ -1,0 +1,369 @@
+"""`gp_ukf`'s ordinary frame in machine code.
+
+`MachineTracker` stays the definition. This pass repeats its arithmetic for a machine that is
+running and whose readings raise no doubt, which is nearly always. It hands every other case, a
+start or a jump, back to it. So what is rare and subtle is written once.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...filters.compiled import compiled, inlined
+from ...filters.gaussian import Array
+from ...filters.linearise import KURTOSIS_WEIGHT
+from ..gp.predict import Factors, predict_group
+from .learned import LearnedDynamics
+from .screening import ACTIVITY_GATE, ACTIVITY_MEMORY, DEAD_VOLTAGE, GATE, NOISE_IN_ACTIVITY
+from .terminal import (
+    DELTA,
+    GAP_DOUBT,
+    INERTIA_DOUBT,
+    INPUT_STEP_SIGMAS,
+    LEAST_CURRENT_VARIANCE,
+    LEAST_VARIANCE,
+    MOST_MISSED,
+    OMEGA,
+    PM,
+    QUIET_STEP,
+    SWITCH_SIGMAS,
+    V_ANG,
+    V_MAG,
+    P,
+)
+from .tracker import (
+    ADRIFT_SIGMAS,
+    MOST_CREDIT,
+    RESTART_STD,
+    STIRRED,
+    STIRRED_CREDIT,
+    MachineTracker,
+    TrackerState,
+)
+
+N, NOISES = 12, 5
+WIDE = N + NOISES
+
+
+class Constants(NamedTuple):
+    scales: Array
+    input_variance: Array
+    turn: float
+    stretch: float
+    spread: float
+    screening: bool
+
+
+class Scratch(NamedTuple):
+    """Every array that a machine's step needs, made once for all machines."""
+
+    jump: Array
+    deviation: Array
+    root: Array
+    before: Array
+    after: Array
+    features: Array
+    outputs: Array
+    variance: Array
+    change: Array
+    mean: Array
+    cov: Array
+    lines: Array
+    kernel: Array
+
+
+@dataclass(frozen=True)
+class CompiledTracker(MachineTracker):
+    """For `LearnedDynamics` under `ukf(spread)`. It keeps no predictions for a smoother."""
+
+    spread: float = 1.0
+
+    def plain(self) -> MachineTracker:
+        return MachineTracker(self.model, self.filter, self.screening)
+
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        old = state.arrays()
+        new = [array.copy() for array in old]
+        given = [np.array(array, order="C") for array in np.broadcast_arrays(readings, sigma)]
+        flat = [a.reshape(-1, *a.shape[state.credit.ndim - 1 :]) for a in (*new, *given)]
+        left = _step_all(*self._parameters, *flat).reshape(state.credit.shape)
+        if np.count_nonzero(left):
+            machines = np.flatnonzero(left.reshape(-1, left.shape[-1]).any(axis=0))
+            part: Any = (*[slice(None)] * (left.ndim - 1), machines)
+            before = TrackerState.of([array[part] for array in old])
+            after = self.plain().select(machines).step(before, given[0][part], given[1][part])
+            for whole, piece in zip(new, after.arrays(), strict=True):
+                whole[left] = piece[left[part]]
+        return TrackerState.of(new)
+
+    @cached_property
+    def _parameters(self) -> tuple[Factors, Factors, Constants]:
+        model, dynamics = self.model, self.model.dynamics
+        assert isinstance(dynamics, LearnedDynamics)
+        constants = Constants(
+            model.scales,
+            dynamics.input_variance,
+            model.turn,
+            model.stretch,
+            self.spread,
+            self.screening,
+        )
+        return dynamics.increment_gp.factors, dynamics.current_gp.factors, constants
+
+
+@compiled
+def _step_all(
+    increment: Factors, current: Factors, c: Constants,
+    mean: Array, cov: Array, rejected: Array, doubted: Array, activity: Array, credit: Array,
+    missed: Array, readings: Array, sigma: Array,
+) -> Array:  # fmt: skip
+    """Step each machine (batch, m) in place. Returns which ones were left untouched."""
+    points, size = 2 * WIDE + 1, max(increment.alpha.shape[-1], current.alpha.shape[-1])
+    w = Scratch(
+        np.empty(6), np.empty(6), np.zeros((N, N)), np.empty((points, N)), np.empty((points, N)),
+        np.empty((points, 10)), np.empty((points, 5)), np.empty(5), np.empty((points, 5)),
+        np.empty(N), np.empty((N, N)), np.empty((N, points)), np.empty(size),
+    )  # fmt: skip
+    left = np.ones(credit.shape, dtype=np.bool_)
+    for m in range(credit.shape[1]):  # outermost, so that a machine's GPs stay in the cache
+        for b in range(credit.shape[0]):
+            x, p, z, s = mean[b, m], cov[b, m], readings[b, m], sigma[b, m]
+            sure = (
+                p[DELTA, DELTA] < RESTART_STD**2 and credit[b, m] >= 0 and not math.isnan(x[DELTA])
+            )
+            adrift = p[DELTA, V_ANG] > (ADRIFT_SIGMAS * (s[V_ANG - PM] + QUIET_STEP)) ** 2
+            if not sure or adrift or not _is_calm(c, x, p, activity[b, m], z, s, w):
+                continue
+            unrest = _weigh_terminal(z, s, w)
+            if not _cholesky(p, w.root, N):
+                continue
+            _predict(increment, c, m, x, z, s, unrest, missed[b, m], w)
+            if not (_cholesky(w.cov, w.root, N) and _update(current, c, m, z, s, unrest, w)):
+                continue
+            most = MOST_CREDIT
+            for k in range(6 * c.screening):
+                moved = abs(w.jump[k]) - NOISE_IN_ACTIVITY * _spread(p, s, k)
+                activity[b, m, k] = max(ACTIVITY_MEMORY * activity[b, m, k], moved)
+                if k >= 2 and activity[b, m, k] > STIRRED:
+                    most = STIRRED_CREDIT
+                rejected[b, m, k], doubted[b, m, k] = False, 0.0
+            complete = not math.isnan(z[2] + z[3] + z[4] + z[5])
+            vouched = not math.isnan(z[P - PM]) or missed[b, m] < MOST_MISSED
+            credit[b, m] = min(credit[b, m] * vouched + complete, most)
+            missed[b, m] = min(missed[b, m] + 1, MOST_MISSED) if math.isnan(z[P - PM]) else 0.0
+            for i in range(N):
+                x[i] = w.mean[i]
+                for j in range(N):
+                    p[i, j] = w.cov[i, j]
+            left[b, m] = False
+    return left
+
+
+@inlined
+def _spread(cov: Array, sigma: Array, k: int) -> float:
+    return math.sqrt(sigma[k] ** 2 + cov[PM + k, PM + k] + QUIET_STEP**2)
+
+
+@compiled
+def _is_calm(
+    c: Constants, x: Array, cov: Array, activity: Array, z: Array, sigma: Array, w: Scratch
+) -> bool:
+    """Find each reading's jump, and whether `screen` would pass them all without a thought."""
+    calm = not z[V_MAG - PM] < DEAD_VOLTAGE
+    for k in range(6):
+        jump = z[k] - x[PM + k]
+        if PM + k == V_ANG:
+            jump -= c.turn * (x[OMEGA] - 1)
+            jump -= 2 * np.pi * np.rint(jump / (2 * np.pi))
+        w.jump[k] = 0.0 if math.isnan(jump) else jump
+        calm &= abs(w.jump[k]) <= GATE * _spread(cov, sigma, k) + ACTIVITY_GATE * activity[k]
+    return calm or not c.screening
+
+
+@compiled
+def _weigh_terminal(z: Array, sigma: Array, w: Scratch) -> float:
+    """As `TerminalModel.frame`: set the terminal's deviations, and return its unrest."""
+    largest, size = 0.0, 1.0
+    for k in range(2, 6):
+        largest = max(largest, abs(w.jump[k]))
+    for k in range(2, 6):
+        w.deviation[k] = math.hypot(QUIET_STEP, largest) if math.isnan(z[k]) else sigma[k]
+        size = max(size, abs(w.jump[k]) / max(w.deviation[k], QUIET_STEP) / SWITCH_SIGMAS)
+    return size**2
+
+
+@compiled
+def _predict(
+    gp: Factors,
+    c: Constants,
+    m: int,
+    x: Array,
+    z: Array,
+    sigma: Array,
+    unrest: float,
+    missed: float,
+    w: Scratch,
+) -> None:
+    """As `Frame.transition` under the unscented transform, into `w.mean` and `w.cov`."""
+    count, reach = 2 * WIDE + 1, c.spread * math.sqrt(WIDE)
+    before, after, features, change = w.before, w.after, w.features, w.change
+    _sigma_points(x, w.root, reach, WIDE, before)
+    for s in range(count):
+        for i in range(N):
+            after[s, i] = before[s, i]
+        drift = c.turn * (before[s, OMEGA] - 1)
+        after[s, DELTA] += drift
+        after[s, V_ANG] += drift
+        for i in range(V_MAG, N):
+            if not math.isnan(z[i - PM]):
+                after[s, i] = x[i] + w.jump[i - PM] + c.turn * (x[OMEGA] - 1) * (i == V_ANG)
+            after[s, i] += w.deviation[i - PM] * reach * _side(s, N + i - V_MAG, WIDE)
+    parts = math.ceil(c.stretch - 1e-9)
+    length, timing = c.stretch / parts, (1 + missed) * math.sqrt((1 - 1 / unrest) / 12)
+    change[:], w.cov[:] = 0.0, 0.0
+    for part in range(parts):
+        for s in range(count):
+            for i in range(7):
+                features[s, i] = before[s, OMEGA + i] + (change[s, i] if i < 5 else 0.0)
+            share = (part + 0.5) / parts + missed / 2 + timing * reach * _side(s, WIDE - 1, WIDE)
+            (vd, vq), (new_vd, new_vq) = _rotor_voltage(before[s]), _rotor_voltage(after[s])
+            features[s, 7], features[s, 8] = vd + share * (new_vd - vd), vq + share * (new_vq - vq)
+            features[s, 9] = before[s, P] + share * (after[s, P] - before[s, P])
+        predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
+        for o in range(5):
+            scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * unrest
+            w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale
+            for s in range(count):
+                change[s, o] += length * w.outputs[s, o]
+    for s in range(count):
+        after[s, DELTA] += 0.5 * c.turn * change[s, 0]
+        for o in range(5):
+            after[s, OMEGA + o] += change[s, o]
+    w.cov[DELTA, DELTA] = LEAST_VARIANCE
+    w.cov[OMEGA, OMEGA] += (INERTIA_DOUBT * change[0, 0]) ** 2
+    if math.isnan(z[P - PM]) and missed >= MOST_MISSED:
+        for o in range(5):
+            w.cov[OMEGA + o, OMEGA + o] += (GAP_DOUBT * change[0, o]) ** 2
+    for k in range(2):
+        step = w.jump[k] if abs(w.jump[k]) > INPUT_STEP_SIGMAS * sigma[k] else 0.0
+        w.cov[PM + k, PM + k] = (
+            c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 + step**2
+        )
+    _add_moments(after, N, WIDE, c.spread, w.mean, w.cov, w.lines)
+
+
+@compiled
+def _update(
+    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, unrest: float, w: Scratch
+) -> bool:
+    """As `Frame.observation`, on `w.mean` and `w.cov` in place. `w.root` is the latter's root."""
+    count, points, features, seen = 2 * N + 1, w.before, w.features, w.after
+    _sigma_points(w.mean, w.root, c.spread * math.sqrt(N), N, points)
+    for s in range(count):
+        for i in range(4):
+            features[s, i] = points[s, OMEGA + 1 + i]
+        features[s, 4], features[s, 5] = _rotor_voltage(points[s])
+    predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
+    for s in range(count):
+        vd, vq, i_d, i_q = features[s, 4], features[s, 5], w.outputs[s, 0], w.outputs[s, 1]
+        for k in range(2):  # An input that is not read is seen as a constant, which tells nothing.
+            seen[s, k] = 0.0 if math.isnan(z[k]) else points[s, PM + k] - z[k]
+        seen[s, 2], seen[s, 3] = (
+            vd * i_d + vq * i_q - points[s, P],
+            vq * i_d - vd * i_q - points[s, P + 1],
+        )
+
+    miss, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
+    scale, vd, vq = c.scales[m, 2] ** 2 * unrest, features[0, 4], features[0, 5]
+    d, q = (
+        scale * (w.variance[0] + LEAST_CURRENT_VARIANCE),
+        scale * (w.variance[1] + LEAST_CURRENT_VARIANCE),
+    )
+    cov[:4] = 0.0
+    cov[0, 0], cov[1, 1], cov[3, 2] = sigma[0] ** 2, sigma[1] ** 2, vd * vq * (d - q)
+    cov[2, 2], cov[3, 3] = vd**2 * d + vq**2 * q, vq**2 * d + vd**2 * q
+    for k in range(4):
+        cov[k, k] += LEAST_VARIANCE
+    _add_moments(seen, 4, N, c.spread, miss, cov, w.lines)
+    if not _cholesky(cov, cov, 4):
+        return False
+    # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·miss and the covariance by G·Gᵀ.
+    for k in range(4):
+        for j in range(k):
+            miss[k] -= cov[k, j] * miss[j]
+        miss[k] /= cov[k, k]
+        for i in range(N):
+            total = 0.0
+            for j in range(i + 1):
+                total += w.root[i, j] * w.lines[k, j]
+            for j in range(k):
+                total -= cov[k, j] * gain[i, j]
+            gain[i, k] = total / cov[k, k]
+            w.mean[i] -= gain[i, k] * miss[k]
+        for i in range(N):
+            for j in range(N):
+                w.cov[i, j] -= gain[i, k] * gain[j, k]
+    return True
+
+
+@inlined
+def _side(point: int, axis: int, axes: int) -> int:
+    """+1 or −1 if this sigma point lies out along this axis, and else 0."""
+    return (point == 1 + axis) - (point == 1 + axes + axis)
+
+
+@inlined
+def _rotor_voltage(state: Array) -> tuple[float, float]:
+    load_angle = state[DELTA] - state[V_ANG]
+    return state[V_MAG] * math.sin(load_angle), state[V_MAG] * math.cos(load_angle)
+
+
+@compiled
+def _sigma_points(mean: Array, root: Array, reach: float, axes: int, points: Array) -> None:
+    for i in range(N):
+        for s in range(2 * axes + 1):
+            points[s, i] = mean[i]
+        for axis in range(i + 1):
+            points[1 + axis, i] += reach * root[i, axis]
+            points[1 + axes + axis, i] -= reach * root[i, axis]
+
+
+@compiled
+def _add_moments(
+    mapped: Array, size: int, axes: int, spread: float, mean: Array, cov: Array, lines: Array
+) -> None:
+    """As `unscented`: set the mean and the slopes, and add their squares to the lower `cov`."""
+    reach = spread * math.sqrt(axes)
+    for i in range(size):
+        shift = 0.0
+        for axis in range(axes):
+            ahead, behind = mapped[1 + axis, i], mapped[1 + axes + axis, i]
+            lines[i, axis] = (ahead - behind) / (2 * reach)
+            lines[i, axes + axis] = (0.5 * (ahead + behind) - mapped[0, i]) / reach
+            shift += lines[i, axes + axis] / reach
+        mean[i], lines[i, 2 * axes] = (
+            mapped[0, i] + shift,
+            math.sqrt(KURTOSIS_WEIGHT - spread**2) * shift,
+        )
+        for j in range(i + 1):
+            total = cov[i, j]
+            for k in range(2 * axes + 1):
+                total += lines[i, k] * lines[j, k]
+            cov[i, j] = cov[j, i] = total
+
+
+@compiled
+def _cholesky(matrix: Array, root: Array, size: int) -> bool:
+    """The lower factor into `root`, which may be `matrix`; False if there is none."""
+    for j in range(size):
+        for i in range(j, size):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= root[i, k] * root[j, k]
+            if i == j and not total > 0:
+                return False
+            root[i, j] = math.sqrt(total) if i == j else total / root[j, j]
+    return True

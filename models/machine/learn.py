@@ -1,0 +1,135 @@
+"""Learning each machine's dynamics from tracks of its true states and readings."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...filters.gaussian import Array, wrap
+from ..errors import InputError
+from ..gp.fit import Examples, FitOptions, fit_gaussian_processes
+from ..gp.predict import GaussianProcesses
+from .examples import (
+    complete_rows,
+    denoised,
+    increment_examples,
+    stator_current,
+    with_inferred_input,
+)
+from .learned import LearnedDynamics
+from .terminal import DELTA, INPUT, PM, STATES, VF, current_features, start_examples
+from .whole_grid import WholeGridModel, flux_decay, grid_increment_examples, terminal_examples
+
+Curves = dict[str, list[float]]
+
+_FEWEST_EXAMPLES = 20
+_FLUX_DECAY_RATES = (0.0, 3.0)  # 1/s
+
+
+def learn_dynamics(
+    training: Sequence[Array],
+    validation: Sequence[Array],
+    frequency: float,
+    frame_rate: float,
+    options: FitOptions,
+) -> tuple[LearnedDynamics, Curves]:
+    """Fit the GPs of all machines to tracks (frames, m, 12). Also returns the training curves.
+
+    A flux that no track holds is left out of that machine's model, and an input is inferred.
+    """
+    tracks = [*training, *validation]
+    machines = [_prepared([track[:, m] for track in tracks]) for m in range(tracks[0].shape[1])]
+    curves: Curves = {}
+
+    def fit(
+        name: str, examples: Callable[[Sequence[Array]], list[Examples]], options: FitOptions
+    ) -> tuple[GaussianProcesses, list[Examples]]:
+        found = [examples(machine) for machine in machines]
+        fitted = [complete_rows(rows[: len(training)]) for rows in found]
+        held = [complete_rows(rows[len(training) :]) for rows in found]
+        _require_examples(fitted + held)
+        gp, curves[name] = fit_gaussian_processes(fitted, held, options)
+        return gp, fitted
+
+    increment_gp, _ = fit("increment", increment_examples, options)
+    current_gp, _ = fit("current", _current_examples, options)
+    rough = replace(options, points=[min(options.points)])  # A first guess needs no more.
+    start_gp, starts = fit("start", lambda m: [start_examples(track) for track in m], rough)
+    start_errors = [
+        truth - start_gp.select(np.array([m])).predict(features[None])[0][0]
+        for m, (features, truth) in enumerate(starts)
+    ]
+    input_steps = [np.concatenate([np.diff(t[:, INPUT], axis=0) for t in m]) for m in machines]
+    dynamics = LearnedDynamics(
+        increment_gp,
+        current_gp,
+        start_gp,
+        input_variance=np.array([np.nanmean(steps**2, axis=0) for steps in input_steps]),
+        start_cov=np.array([error.T @ error / len(error) for error in start_errors]),
+        frequency=frequency,
+        frame_rate=frame_rate,
+    )
+    return dynamics, curves
+
+
+def learn_whole_grid(
+    training: Sequence[Array],
+    validation: Sequence[Array],
+    frequency: float,
+    frame_rate: float,
+    options: FitOptions,
+) -> list[tuple[WholeGridModel, Curves]]:
+    """Models of all machines together, from tracks (frames, m, 12), each with its curves.
+
+    Few transients leave most combinations of fluxes unexplored, and an estimate drifts along
+    those without end. So in the second model they decay, wherever the examples are silent.
+    """
+    absent = np.isnan(np.concatenate(training)).all(axis=0)
+    sets = [[_on_one_turn(np.where(absent, 0.0, t)) for t in s] for s in (training, validation)]
+    steps, terminals = (
+        [complete_rows([examples(track) for track in tracks]) for tracks in sets]
+        for examples in (grid_increment_examples, terminal_examples)
+    )
+    _require_examples(steps + terminals)
+    terminal_gp, terminal_curve = fit_gaussian_processes(terminals[:1], terminals[1:], options)
+    starts = start_examples(np.concatenate(sets[0]))[1][..., : len(STATES)]
+    mean, std = np.nanmean(starts, axis=0), np.nanstd(starts, axis=0)
+    candidates = []
+    for rate in _FLUX_DECAY_RATES:
+        prior = flux_decay(len(absent), rate / frame_rate)
+        fitted, held = ([(x, y - x @ prior)] for x, y in steps)
+        gp, curve = fit_gaussian_processes(fitted, held, options)
+        gp = replace(
+            gp, weights=gp.weights + gp.scale[..., None] * prior, bias=gp.bias + gp.centre @ prior
+        )
+        model = WholeGridModel(gp, terminal_gp, mean, std, frequency, frame_rate)
+        candidates.append((model, {"increment": curve, "terminal": terminal_curve}))
+    return candidates
+
+
+def _require_examples(examples: Sequence[Examples]) -> None:
+    if min(len(features) for features, _ in examples) < _FEWEST_EXAMPLES:
+        raise InputError(
+            f"a machine has fewer than {_FEWEST_EXAMPLES} complete frames for training or for"
+            " validation; give more recordings, and fill or drop any column that is often empty"
+        )
+
+
+def _on_one_turn(track: Array) -> Array:
+    """The track with every rotor angle within half a turn of the first machine's."""
+    first = track[:, :1, DELTA]
+    track[..., DELTA] = first + wrap(track[..., DELTA] - first)
+    return track
+
+
+def _current_examples(tracks: Sequence[Array]) -> list[Examples]:
+    return [(current_features(track), stator_current(track)) for track in tracks]
+
+
+def _prepared(tracks: list[Array]) -> list[Array]:
+    absent = np.isnan(np.concatenate(tracks)).all(axis=0)
+    tracks = denoised([np.where(absent, 0.0, track) for track in tracks])
+    for column in (PM, VF):
+        if absent[column]:
+            tracks = with_inferred_input(tracks, column)
+    return tracks

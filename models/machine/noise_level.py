@@ -1,0 +1,14 @@
+"""How much white noise a recorded signal carries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...filters.gaussian import Array, wrap
+
+
+def noise_level(series: Sequence[Array]) -> Array:
+    """The deviation of white noise on smooth series (frames, ...), unmoved by a few jumps."""
+    third = np.abs(np.concatenate([np.diff(wrap(np.diff(x, axis=0)), 2, axis=0) for x in series]))
+    typical = np.ma.median(np.ma.masked_invalid(third), axis=0)
+    return np.ma.filled(typical, 0.0) / (0.6745 * np.sqrt(20))

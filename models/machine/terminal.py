@@ -1,0 +1,231 @@
+"""A machine seen from its terminal: the state-space model that physics and GPs share.
+
+The state holds the rotor, its two inputs, and the true values behind the four terminal readings.
+From one frame to the next, the terminal takes its new readings, with their noise, and drives the
+rotor. The observation then demands that the power which the rotor's state implies is the power at
+the terminal. So every reading counts once, and none is taken as exact. Nothing here knows of the
+network, which is why an outage or a fault needs no model of its own.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+
+from ...filters.gaussian import Array, Gaussian, Map, diagonal, wrap
+from ..grid.machines import FLUXES
+
+STATES = ("delta", "omega", *FLUXES)
+INPUTS = ("pm", "vf")
+TERMINAL = ("v_mag", "v_ang", "p", "q")
+READINGS = (*INPUTS, *TERMINAL)
+LAYOUT = (*STATES, *READINGS)
+DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
+    LAYOUT.index, ("delta", "omega", "eq1", *READINGS)
+)
+FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
+
+NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
+QUIET_STEP = 0.003  # pu or rad: how far a terminal value that is not read may move in a frame
+INPUT_STEP_SIGMAS = 6.0
+SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
+# The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
+# off its model's is trusted blindly through a swing.
+INERTIA_DOUBT = 0.3
+MOST_MISSED = 2  # frames without p that a later one makes up for; any more are a gap
+# In a gap the terminal stands still while the real one swings back. That error repeats frame
+# after frame, so as white noise it must be some times larger than each change of the rotor.
+GAP_DOUBT = 3.0
+LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
+LEAST_VARIANCE = 1e-12
+
+
+class Dynamics(Protocol):
+    """What a physics or a learned model says of m machines, at s points each.
+
+    Each method returns means (..., m, s, outputs), and variances at the first point.
+    """
+
+    @property
+    def frequency(self) -> float:
+        """The nominal frequency in Hz."""
+
+    @property
+    def frame_rate(self) -> float:
+        """The frames a second to which `increment` refers."""
+
+    @property
+    def input_variance(self) -> Array:
+        """(m, 2): the variance of the change in pm and vf over a frame."""
+
+    @property
+    def start_cov(self) -> Array:
+        """(m, 8, 8): how far the truth lies from `start`."""
+
+    def increment(self, features: Array) -> tuple[Array, Array]:
+        """(ω, fluxes, pm, vf, vd, vq, p) → the change of (ω, fluxes) over a frame."""
+
+    def current(self, features: Array) -> tuple[Array, Array]:
+        """(fluxes, vd, vq) → (id, iq)."""
+
+    def start(self, features: Array) -> Array:
+        """(V, p, q) → a first guess at (δ − θ, ω, fluxes, pm, vf); means only."""
+
+    def select(self, machines: Array) -> Self:
+        """The model of some of the machines."""
+
+
+def rotor_voltage(state: Array) -> Array:
+    """(vd, vq): the terminal voltage as the rotor sees it. Absolute angles end here."""
+    load_angle = state[..., DELTA] - state[..., V_ANG]
+    return state[..., V_MAG, None] * np.stack([np.sin(load_angle), np.cos(load_angle)], axis=-1)
+
+
+def to_power(voltage: Array) -> Array:
+    """The matrices that take (id, iq) to (p, q) at the voltages (vd, vq)."""
+    return np.stack([voltage, voltage[..., ::-1] * [1, -1]], axis=-2)
+
+
+def increment_features(before: Array, after: Array, share: Array | float) -> Array:
+    """The rotor as it was, and the terminal `share` of the way from `before` to `after`."""
+    old, new = (np.concatenate([rotor_voltage(x), x[..., P, None]], -1) for x in (before, after))
+    return np.concatenate([before[..., OMEGA:V_MAG], old + share * (new - old)], axis=-1)
+
+
+def current_features(state: Array) -> Array:
+    return np.concatenate([state[..., FLUX], rotor_voltage(state)], axis=-1)
+
+
+def start_examples(state: Array) -> tuple[Array, Array]:
+    """The argument of `Dynamics.start` at true states, and what it should return."""
+    guess = state[..., :V_MAG].copy()
+    guess[..., DELTA] = wrap(state[..., DELTA] - state[..., V_ANG])
+    return state[..., [V_MAG, P, Q]], guess
+
+
+@dataclass(frozen=True)
+class TerminalModel:
+    """Dynamics with tuned noise. `readings` and `sigma` are (..., m, 6), as `READINGS`."""
+
+    dynamics: Dynamics
+    scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
+    stretch: float = 1.0  # the length of the frames at hand, in the dynamics' own frames
+
+    def start(self, terminal: Gaussian) -> Map:
+        """From the four terminal values to a whole state."""
+        cov = np.zeros((*terminal.mean.shape[:-1], len(LAYOUT), len(LAYOUT)))
+        cov[..., :V_MAG, :V_MAG] = self.dynamics.start_cov + LEAST_VARIANCE * np.eye(V_MAG)
+
+        def guess(points: Array) -> tuple[Array, Array]:
+            state = np.concatenate([self.dynamics.start(points[..., [0, 2, 3]]), points], axis=-1)
+            state[..., DELTA] += state[..., V_ANG]
+            return state, cov
+
+        return Map(guess)
+
+    def expected_terminal(self, mean: Array) -> Array:
+        """The terminal a frame after `mean` if nothing happens: it turns with the rotor."""
+        expected = mean[..., V_MAG:].copy()
+        expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
+        return expected
+
+    def frame(self, mean: Array, readings: Array, sigma: Array, missed: Array) -> "Frame":
+        """The step to `readings`, from a state near `mean` that has `missed` so many of p."""
+        expected = self.expected_terminal(mean)
+        jump = readings[..., len(INPUTS) :] - expected
+        jump[..., 1] = wrap(jump[..., 1])
+        read = ~np.isnan(jump)
+        jump = np.where(read, jump, 0.0)
+        # A value that is not read has probably moved about as far as those that are.
+        unread = np.hypot(QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
+        deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
+        size = np.abs(jump / np.maximum(deviation, QUIET_STEP)).max(axis=-1) / SWITCH_SIGMAS
+        inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
+        step = np.nan_to_num(inputs.mean - mean[..., INPUT])
+        step = np.where(np.abs(step) > INPUT_STEP_SIGMAS * inputs.std, step, 0.0)
+        return Frame(
+            self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2, missed
+        )
+
+    @property
+    def turn(self) -> float:
+        """The rotor's advance in a frame, in rad for each pu of speed."""
+        return 2 * np.pi * self.dynamics.frequency * self.stretch / self.dynamics.frame_rate
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One frame's readings, and the two maps through which they act."""
+
+    model: TerminalModel
+    inputs: Gaussian  # the readings of pm and vf
+    input_step: Array  # how far each has moved, if that is plainly more than its noise
+    terminal: Array  # (..., m, 4), with the angle on the state's own turn
+    deviation: Array
+    read: Array
+    unrest: Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
+    missed: Array
+
+    @property
+    def in_gap(self) -> Array:
+        return ~self.read[..., P - V_MAG] & (self.missed >= MOST_MISSED)
+
+    @property
+    def transition(self) -> Map:
+        """Five noises ride in the sigma points: the terminal's four, and when it moved."""
+        return Map(self._advance, noises=5)
+
+    @property
+    def observation(self) -> tuple[Map, Array]:
+        """The map to (pm, vf, the surplus in p, the surplus in q), and what it should give."""
+        inputs = self.inputs.mean
+        return Map(self._observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)
+
+    def _advance(self, points: Array) -> tuple[Array, Array]:
+        dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
+        before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
+        after = before.copy()
+        after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
+        np.copyto(after[..., V_MAG:], self.terminal[..., None, :], where=self.read[..., None, :])
+        after[..., V_MAG:] += self.deviation[..., None, :] * noises[..., :4]
+        # A switch may act at any time between two frames, so after a jump the share of the frame
+        # that was spent at the new values is uniform on [0, 1].
+        # It may also have acted in the frames that were missed, which this one makes up for.
+        timing = ((1 + self.missed) * np.sqrt((1 - 1 / self.unrest) / 12))[..., None, None]
+        lateness = self.missed[..., None, None] / 2 + timing * noises[..., 4:]
+        # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
+        parts = math.ceil(self.model.stretch - 1e-9)
+        length, change, variance = self.model.stretch / parts, np.zeros(1), np.zeros(1)
+        for part in range(parts):
+            features = increment_features(before, after, (part + 0.5) / parts + lateness)
+            features[..., : ROTOR.stop - OMEGA] += change
+            increment, doubt = dynamics.increment(features)
+            change, variance = change + length * increment, variance + length * doubt
+        after[..., ROTOR] += change
+        after[..., DELTA] += 0.5 * turn * change[..., 0]
+
+        noise = np.zeros_like(after[..., 0, :])
+        noise[..., DELTA] = LEAST_VARIANCE
+        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
+        noise[..., FLUX] *= self.unrest[..., None]
+        noise[..., OMEGA] += (INERTIA_DOUBT * change[..., 0, 0]) ** 2
+        noise[..., ROTOR] += (GAP_DOUBT * self.in_gap[..., None] * change[..., 0, :]) ** 2
+        noise[..., INPUT] = (
+            self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
+        )
+        return after, diagonal(noise)
+
+    def _observe(self, points: Array) -> tuple[Array, Array]:
+        features = current_features(points)
+        current, variance = self.model.dynamics.current(features)
+        matrix = to_power(features[..., -2:])
+        surplus = np.matvec(matrix, current) - points[..., P:]
+        # What a model omits, such as a damper winding, shows most while the terminal moves fast.
+        variance = (variance + LEAST_CURRENT_VARIANCE) * self.model.scales[:, 2:3] ** 2
+        variance = variance * self.unrest[..., None]
+        cov = np.zeros((*points.shape[:-2], 4, 4))
+        cov[..., :2, :2] = self.inputs.cov
+        cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT
+        outputs = np.concatenate([points[..., INPUT], surplus], axis=-1)
+        return outputs, cov + LEAST_VARIANCE * np.eye(4)

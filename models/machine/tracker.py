@@ -1,0 +1,196 @@
+"""Trackers: a model and a filter, stepped frame by frame over the readings of m machines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from ...filters.gaussian import Array, Gaussian, choose, diagonal, wrap
+from ...filters.kalman import Filter, Prediction
+from ...filters.smoother import Step, smoothed
+from ..progress import progress
+from .screening import dead_readings, screen
+from .terminal import (
+    DELTA,
+    INPUTS,
+    LAYOUT,
+    MOST_MISSED,
+    PM,
+    QUIET_STEP,
+    READINGS,
+    STATES,
+    SWITCH_SIGMAS,
+    V_ANG,
+    P,
+    TerminalModel,
+)
+
+RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
+GIVE_UP_STD = 100.0  # rad
+MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
+# A belief that has just followed a jump may have followed garbage, and keeps little credit.
+STIRRED, STIRRED_CREDIT = 0.005, 40
+# What a frame of contradiction costs, by reading. Without θ, the angle's error grows unbounded.
+_CONTRADICTION = np.array([0, 0, 1, 20, 1, 1])
+ADRIFT_SIGMAS = 1.5  # δ and θ share more uncertainty than this only while θ goes unread
+_LINEAR_REACH = 0.15  # rad
+_IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
+
+
+@dataclass(frozen=True)
+class TrackerState:
+    """All that one frame hands to the next. A belief whose mean is NaN has not started.
+
+    `rejected`, `doubted` and `activity` (..., m, 6) are the screening's memory, and `credit`
+    (..., m) counts the frames that agreed with the belief less those that kept contradicting it.
+    `predicted` is the belief before the frame's update, which only a smoother needs.
+    """
+
+    belief: Gaussian
+    rejected: Array
+    doubted: Array
+    activity: Array
+    credit: Array
+    missed: Array  # (..., m): how many frames in a row have had no p
+    predicted: Prediction | None = None
+
+    @classmethod
+    def unstarted(cls, batch: tuple[int, ...], size: int, machines: tuple[int, ...]) -> Self:
+        belief = Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size))))
+        shape = (*machines, len(READINGS))
+        return cls(
+            belief,
+            np.zeros(shape, dtype=bool),
+            np.zeros(shape),
+            np.zeros(shape),
+            np.zeros(machines),
+            np.zeros(machines),
+        )
+
+    @classmethod
+    def of(cls, arrays: Sequence[Array]) -> Self:
+        mean, cov, rejected, doubted, activity, credit, missed = arrays
+        return cls(Gaussian(mean, cov), rejected, doubted, activity, credit, missed)
+
+    def arrays(self) -> list[Array]:
+        memory = [self.rejected, self.doubted, self.activity, self.credit, self.missed]
+        return [self.belief.mean, self.belief.cov, *memory]
+
+
+class Tracker(Protocol):
+    """Estimates machines' states."""
+
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        """The state before any frame."""
+
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        """The state after a frame of readings (..., m, 6), which are ordered as `READINGS`."""
+
+    def states(self, belief: Gaussian) -> tuple[Array, Array]:
+        """The means and deviations (..., m, 6) of the `STATES`."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """A tracker's results as arrays (frames, ..., m, 6), and the state from which to go on."""
+
+    means: Array
+    stds: Array
+    rejected: Array
+    last: TrackerState
+
+
+def track(
+    tracker: Tracker, state: TrackerState, readings: Array, sigma: Array, smooth: bool = False
+) -> Track:
+    means, stds, sigmas = np.empty((3, *readings.shape))
+    rejected, sigmas[:] = np.empty(readings.shape, dtype=bool), sigma
+
+    def forwards() -> Iterator[Step]:
+        nonlocal state
+        for k in progress(range(len(readings)), "filtering"):
+            state = tracker.step(state, readings[k], sigmas[k])
+            rejected[k] = state.rejected
+            yield state.belief, state.predicted
+
+    beliefs = smoothed(forwards()) if smooth else (belief for belief, _ in forwards())
+    for k, belief in enumerate(beliefs):
+        means[k], stds[k] = tracker.states(belief)
+    return Track(means, stds, rejected, state)
+
+
+def restarted(predicted: Prediction, carried: Array) -> Prediction:
+    """The prediction, cut off from the past for each member that is not `carried` on."""
+    return replace(predicted, cross=predicted.cross * carried[..., None, None])
+
+
+@dataclass(frozen=True)
+class MachineTracker:
+    """Filters each machine on its own, from its first complete frame on."""
+
+    model: TerminalModel
+    filter: Filter
+    screening: bool = True
+
+    def initial(self, batch: tuple[int, ...]) -> TrackerState:
+        machines = (*batch, len(self.model.scales))
+        return TrackerState.unstarted(machines, len(LAYOUT), machines)
+
+    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+        belief, rejected, doubted = state.belief, state.rejected, state.doubted
+        activity = state.activity
+        running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < GIVE_UP_STD)
+        sure = running & (belief.std[..., DELTA] < RESTART_STD) & (state.credit >= 0)
+        # Idle machines go through the motions on a harmless state.
+        last = belief if running.all() else choose(running, belief, _IDLE)
+        # After a gap the belief has nothing to vouch for it, and yields to lasting readings.
+        vouched = ~np.isnan(readings[..., P - PM]) | (state.missed < MOST_MISSED)
+        credit = np.where(vouched, state.credit, np.minimum(state.credit, 0))
+        if self.screening:
+            rejected, doubted, activity = screen(
+                self.model, last, doubted, activity, readings, sigma
+            )
+            rejected = np.where(sure[..., None], rejected, dead_readings(readings))
+            readings = np.where(rejected, np.nan, readings)
+            doubted, activity = doubted * sure[..., None], activity * sure[..., None]
+        complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
+        sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
+        starting = complete & ~sure
+        contradicted = ((rejected & state.rejected) * _CONTRADICTION).max(axis=-1)
+        stirred = activity[..., len(INPUTS) :].max(axis=-1) > STIRRED
+        most = np.where(stirred, STIRRED_CREDIT, MOST_CREDIT)
+        credit = np.minimum(credit + complete - contradicted, most) * ~starting
+        frame = self.model.frame(last.mean, readings, sigma, state.missed)
+        missed = np.minimum(state.missed + 1, MOST_MISSED) * np.isnan(readings[..., P - PM])
+        prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))
+        if starting.any():
+            prior = choose(starting, self._start(readings, sigma), prior)
+            frame = replace(frame, unrest=np.where(starting, 1.0, frame.unrest))
+        posterior = self.filter.update(prior, *frame.observation)
+        if not sure.all():
+            posterior = choose(running | starting, posterior, self.initial(()).belief)
+            predicted = restarted(predicted, running & ~starting)
+        return TrackerState(posterior, rejected, doubted, activity, credit, missed, predicted)
+
+    def states(self, belief: Gaussian) -> tuple[Array, Array]:
+        mean = belief.mean[..., : len(STATES)]
+        return mean, belief.std[..., : len(STATES)] + 0 * mean  # NaN until it has started
+
+    def select(self, machines: Array) -> Self:
+        dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]
+        return replace(self, model=replace(self.model, dynamics=dynamics, scales=scales))
+
+    def _has_lost_the_angle(self, last: Gaussian, readings: Array, sigma: Array) -> Array:
+        """Whether θ, after a while unread, is too far from its expected value for an update."""
+        noise = sigma[..., V_ANG - PM]
+        jump = wrap(readings[..., V_ANG - PM] - self.model.expected_terminal(last.mean)[..., 1])
+        near = np.minimum(_LINEAR_REACH, SWITCH_SIGMAS * np.hypot(last.std[..., V_ANG], noise))
+        adrift = last.cov[..., DELTA, V_ANG] > (ADRIFT_SIGMAS * (noise + QUIET_STEP)) ** 2
+        return adrift & (np.abs(jump) > near)
+
+    def _start(self, readings: Array, sigma: Array) -> Gaussian:
+        values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)
+        spread = np.broadcast_to(sigma[..., len(INPUTS) :], values.shape)
+        terminal = Gaussian(values, diagonal(spread**2))
+        return self.filter.predict(terminal, self.model.start(terminal))

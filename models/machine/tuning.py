@@ -1,0 +1,89 @@
+"""Choosing a tracker's noise on validation transients, the same way for every estimator."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...filters.gaussian import Array, wrap
+from ..progress import progress
+from .terminal import DELTA, FLUX, OMEGA, STATES
+from .tracker import Tracker, track
+
+SETTLING_TIME = 0.5  # s at the start of a recording that no score counts
+
+_FACTORS = (4.0, 2.0)  # the search's steps, coarse then fine
+_MOST_MOVES = 5
+_WORTH_A_MOVE = 0.005  # nats a frame
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Transients side by side: arrays (frames, transient, m, 6). NaN truth is not scored."""
+
+    truth: Array
+    readings: Array
+    sigma: Array
+
+    def errors(self, tracker: Tracker) -> tuple[Array, Array]:
+        """The tracker's errors, and the deviations that it reports."""
+        state = tracker.initial(self.readings.shape[1:2])
+        with np.errstate(all="ignore"):  # A poor candidate may diverge; it then scores badly.
+            result = track(tracker, state, self.readings, self.sigma)
+        errors, stds = result.means - self.truth, result.stds
+        errors[..., DELTA] = wrap(errors[..., DELTA])
+        return errors, stds
+
+    def loss(self, tracker: Tracker) -> Array:
+        """Each machine's mean negative log-likelihood of the truth: δ + ω + the fluxes' mean.
+
+        It rewards small errors and honest deviations alike.
+        """
+        errors, stds = self.errors(tracker)
+        with np.errstate(all="ignore"):
+            terms = np.nan_to_num(0.5 * (errors / stds) ** 2 + np.log(stds), nan=1e6, posinf=1e6)
+        moving = np.fmax.reduce(self.truth, axis=(0, 1)) > np.fmin.reduce(self.truth, axis=(0, 1))
+        scored = ~np.isnan(self.truth) & moving
+        each = np.where(scored, terms, 0.0).sum(axis=(0, 1)) / scored.sum(axis=(0, 1)).clip(1)
+        fluxes = each[:, FLUX].sum(axis=1) / moving[:, FLUX].sum(axis=1).clip(1)
+        return each[:, DELTA] + each[:, OMEGA] + fluxes
+
+
+def validation_batch(
+    tracks: Sequence[Array], sigma: Array, frame_rate: float, seconds: float, most: int
+) -> Validation:
+    """Up to `most` stretches of `seconds`, cut from tracks (frames, m, 12) with noisy readings."""
+    length = min(round(seconds * frame_rate) + 1, max(map(len, tracks)))
+    starts = [(t, k) for t in tracks for k in range(0, max(len(t) - length, 0) + 1, length)]
+    starts = sorted(starts, key=lambda start: start[1])[:most]  # each track's opening first
+    batch = np.full((length, len(starts), *tracks[0].shape[1:]), np.nan)
+    for index, (whole, first) in enumerate(starts):
+        piece = whole[first : first + length]
+        batch[: len(piece), index] = piece
+    truth, readings = batch[..., : len(STATES)], batch[..., len(STATES) :]
+    truth[: min(round(SETTLING_TIME * frame_rate), length // 2)] = np.nan
+    return Validation(truth, readings, sigma)
+
+
+def search(loss: Callable[[Array], Array], start: Array, label: str) -> tuple[Array, list[float]]:
+    """Positive scales (rows, k) that minimise `loss` (rows,), and its mean after each trial.
+
+    A coordinate search on a log scale. Rows are independent, so one trial moves them all.
+    """
+    best, lowest = start.copy(), loss(start)
+    curve = [float(lowest.mean())]
+    moves = [(factor, column) for factor in _FACTORS for column in range(start.shape[1])]
+    for factor, column in progress(moves, label):
+        step = np.full(len(best), factor)
+        for attempt in range(_MOST_MOVES):
+            trial = best.copy()
+            trial[:, column] *= step
+            value = loss(trial)
+            better = (step != 1) & (value < lowest - _WORTH_A_MOVE)
+            best[better], lowest[better] = trial[better], value[better]
+            curve.append(float(lowest.mean()))
+            # Go on while it helps. If the first step up did not, turn round.
+            step = np.where(better, step, 1 / factor if attempt == 0 else 1.0)
+            if (step == 1).all() or (attempt and factor != _FACTORS[0]):
+                break
+    return best, curve

@@ -1,0 +1,1 @@
+"""Bus voltages from any meters: WLS, observability, the network filters, bus dynamics."""

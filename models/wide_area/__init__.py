@@ -1,0 +1,1 @@
+"""All rotors from bus PMUs: the two-stage filter and ReMeDySE."""

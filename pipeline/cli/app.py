@@ -1,0 +1,137 @@
+"""From command-line words, through Hydra, to a command with a checked configuration."""
+
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from ...data.files.schema import known_keys, suggestion, validate
+from ...data.files.tables import TABLE_SUFFIXES
+from ...models.errors import InputError
+from ..config import Config
+from ..workers import workers
+
+_PATH_KEYS = [
+    "out",
+    "recording",
+    "recordings",
+    "inputs",
+    "channel_map",
+    "case_file",
+    "dynamics_file",
+    "model_uri",
+]
+_PATH_KEYS += ["cache", "source", "tracking.uri", "parallel.address"]
+_FLAGS = ["-m", "--multirun", "-c", "--cfg", "-p", "--package", "--resolve", "-i", "--info"]
+_FLAGS += ["-cd", "--config-dir", "-cn", "--config-name", "-r", "--run", "--hydra-help"]
+
+
+def launch(command: str, arguments: list[str]) -> str | None:
+    """Run the command. Returns the user's mistake, if there was one."""
+    sweeping = bool({"-m", "--multirun"} & set(arguments))
+    if (
+        command in ("inspect", "replay")
+        and arguments
+        and not re.match(r"-|[+~]*[\w.]+=", arguments[0])
+    ):
+        arguments = [f"recording={arguments[0]}", *arguments[1:]]
+    words = [_quoted(word, sweeping) for word in arguments]
+    # argparse wants the overrides in one unbroken run.
+    overrides = [word for word in words if "=" in word and not word.startswith("-")]
+    flags = [word for word in words if word not in overrides]
+    if odd := [flag for flag in flags if flag[:1] == "-" and flag.partition("=")[0] not in _FLAGS]:
+        return f"there is no flag {odd[0]}; write options as key=value"
+    sys.argv = [f"phasorlens {command}", f"command={command}", *overrides, *flags]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print a traceback.
+    try:
+        hydra.main("pkg://phasorlens.conf", "config", version_base="1.3")(_job)()
+    except _Mistake as mistake:
+        return str(mistake)
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        return _explain(error)
+    return None
+
+
+class _Mistake(BaseException):
+    """Carries one line past Hydra, which adds lines of its own to any ordinary exception."""
+
+
+def _job(composed: DictConfig) -> None:
+    try:
+        _run(composed)
+    except InputError as error:
+        raise _Mistake(str(error)) from None
+    except OmegaConfBaseException as error:
+        raise _Mistake(_explain(error)) from None
+    except OSError as error:
+        place = error.filename or "a file"
+        raise _Mistake(f"{place}: {error.strerror or error}; check the path and the disk") from None
+
+
+def _run(composed: DictConfig) -> None:
+
+    config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
+    if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
+        out, job = config.out, HydraConfig.get().job.num
+        is_file = out.suffix.lower() in TABLE_SUFFIXES
+        place = out.with_stem(f"{out.stem}_{job}") if is_file else out / str(job)
+        config = config.model_copy(update={"out": place})
+    _show_messages()
+    with workers(config):
+        _command(config)(config)
+
+
+def _command(config: Config) -> Callable[[Config], None]:
+    """A kind of estimator's own form of the command, or else the general one."""
+    for folder in (config.family, "machine", "serving"):
+        commands = import_module(f"..{folder}.commands", __package__).COMMANDS
+        if command := commands.get(config.command):
+            return command
+    raise InputError("command= is not an option; give the command as the first word")
+
+
+def _show_messages() -> None:
+    logger = logging.getLogger("phasorlens")
+    logger.handlers, logger.propagate = [logging.StreamHandler()], False
+    logger.setLevel(logging.INFO)
+
+
+def _quoted(word: str, sweeping: bool) -> str:
+    """A path in quotes, so that Hydra's grammar leaves its brackets, commas and accents alone."""
+    key, _, value = word.partition("=")
+    if key not in _PATH_KEYS or value in ("", "null") or value[0] in "'\"" or "${" in value:
+        return word
+    parts = value.split(",") if sweeping else [value]
+    escaped = (re.sub(r"(\\*)('|$)", r"\1\1\2", part).replace("'", r"\'") for part in parts)
+    return f"{key}=" + ",".join(f"'{part}'" for part in escaped)
+
+
+def _explain(error: Any) -> str:
+    first = (str(error) or str(error.__cause__)).strip().partition("\n")[0]
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = (error.missing_cfg_file or "").partition("/")
+        other = ", or case_file= for a file" * (group == "case")
+        return f"there is no {group} {name}; use one of {', '.join(error.options)}{other}"
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override}; write key=value, and a list as 'key=[a,b]'"
+    if match := re.match(r"Could not override '([^']*)'", first):
+        if re.match(r"noise\.channels\.|published\.", match[1]):
+            return f"{match[1]} is a new entry; put + before it"
+        hint = suggestion(match[1].rpartition(".")[2], [*known_keys(Config), "experiment"])
+        return f"there is no option {match[1]}; {hint or '--help lists them'}"
+    if isinstance(error, yaml.YAMLError):
+        return f"{error}; correct the YAML there"
+    if first.startswith("Ambiguous value"):
+        return f"{first}; add -m to sweep over it, or write a list as 'key=[a,b]'"
+    return f"{first.rstrip('.')}; check the options and the configuration files"

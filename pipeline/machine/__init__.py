@@ -1,0 +1,1 @@
+"""The machine estimators' stages and commands."""

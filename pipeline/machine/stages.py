@@ -1,0 +1,99 @@
+"""The stages that commands are made of: fit, compare, publish."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import get_args
+
+import pandas as pd
+
+from ...data.recordings.machine_channels import with_sites
+from ...data.recordings.recording import Recording
+from ...data.recordings.wiring import Wiring
+from ...models.machine.terminal import INPUTS
+from ...models.parallel import parallel_map
+from ..cache import Cache
+from ..config import Config, Learned, Physics
+from ..reporting.figures import scenario_plots
+from ..reporting.report import Results, Section
+from ..reporting.scoring import run_trial
+from ..reporting.tracking import Run
+from ..study import Study, Test, named_scenario
+from .estimator import Estimator, Fitted
+from .fitting import fit_learned, fit_no_filter, fit_physics
+from .training_data import TrainingData, training_data
+
+log = logging.getLogger(__name__)
+
+
+def simulated_data(study: Study, frame_rate: float) -> TrainingData:
+    config = study.config
+    recordings = study.training_recordings(frame_rate)
+    return training_data(recordings, config.training, config.noise, config.seed)
+
+
+def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dict[str, Fitted]:
+    """Each named estimator, trained or tuned on `data`."""
+    config = study.config
+    options, seed = config.training, config.seed
+    common = (data.fingerprint, options, config.noise, seed)
+    stages: dict[str, tuple[object, Callable[[], Fitted]]] = {}
+    for name in names:
+        if name in get_args(Physics):
+            error = config.physics.parameter_error
+            job = partial(fit_physics, name, data, options, seed, study.grid, error)
+            stages[f"tuning {name}"] = ((common, study.key, error), job)
+        elif name == "gp_ukf_network" and options.network_scenario:
+            scenario = named_scenario(options.network_scenario)
+            only = data.track_of(Recording(study.exact([scenario])[0], scenario.name), config.noise)
+            job = partial(fit_learned, name, replace(data, training=[only]), options, seed)
+            stages[f"training {name}"] = ((common, study.key, scenario), job)
+        elif name in get_args(Learned):
+            stages[f"training {name}"] = (common, partial(fit_learned, name, data, options, seed))
+        else:
+            stages[f"tuning {name}"] = (common, partial(fit_no_filter, data))
+    results = Cache(config.cache).get_all(stages, "fitting estimators")
+    fitted = dict(zip(names, results.values(), strict=True))
+    run.log_params({"data_fingerprint": data.fingerprint})
+    run.log_curves({f"{n}/{k}_loss": c for n, f in fitted.items() for k, c in f.curves.items()})
+    return fitted
+
+
+def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, Estimator]:
+    """Baselines for recordings `like` this one, tuned on the case's simulated transients.
+
+    Only the recording's frame rate and the names of its columns play a part.
+    """
+    config = study.config
+    like = with_sites(like, study.simulator.sites, "the case")
+    held = [q for q in INPUTS if all(f"{site}.{q}" in like.frames for site in like.machines)]
+    inputs: Sequence[str] = held if config.training.inputs is None else config.training.inputs
+    Wiring.of(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
+    options = config.training.model_copy(update={"inputs": inputs})
+    study = Study(config.model_copy(update={"training": options}))
+    data = simulated_data(study, like.evenly_spaced()[1])
+    return {name: fitted.estimator for name, fitted in fit(names, data, study, Run()).items()}
+
+
+def compare(estimators: Sequence[Estimator], tests: Mapping[str, Test], config: Config) -> Results:
+    """Every estimator on the same frames of every test: the metrics, and the report's plots."""
+    log.info("scoring %s on %d recordings", ", ".join(e.name for e in estimators), len(tests))
+    entrants = [(e if config.screening else e.unscreened(), config.smooth) for e in estimators]
+    first = entrants[0][0]
+    for variant in config.variants:
+        changed = first.unscreened() if variant == "unscreened" else first
+        entrants.append((replace(changed, name=f"{first.name}_{variant}"), variant == "smoothed"))
+    jobs = [partial(_compare_on, name, entrants, test) for name, test in tests.items()]
+    rows, sections = zip(*parallel_map(jobs, "scoring"), strict=True)
+    return pd.DataFrame([row for group in rows for row in group]), list(sections)
+
+
+def _compare_on(
+    name: str, entrants: Sequence[tuple[Estimator, bool]], test: Test
+) -> tuple[Sequence[dict[str, str | float]], Section]:
+    trials, rows = zip(
+        *(run_trial(name, each, test, smooth) for each, smooth in entrants), strict=True
+    )
+    notes = [f"{event.time:g} s: {event}" for event in test.events]
+    return rows, Section(name, notes, scenario_plots(trials, test.events))

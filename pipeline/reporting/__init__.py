@@ -1,0 +1,1 @@
+"""Metrics, figures, the HTML page, and MLflow."""

@@ -1,0 +1,98 @@
+"""The report: one HTML page that holds its table and its plots."""
+
+import base64
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ...data.files.output import atomically
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#000000")
+
+_HEADINGS = {
+    "angle_rmse_deg": "Angle RMSE [deg]",
+    "speed_rmse_mhz": "Speed RMSE [mHz]",
+    "relative_error_max_pct": "Largest relative error [%]",
+    "published_error_max_pct": "Published [%]",
+    "coverage_95": "Coverage of the 95 % band",
+    "voltage_rmse_pu": "Voltage RMSE [pu]",
+    "v_mag_rmse_pu": "Magnitude RMSE [pu]",
+    "v_ang_rmse_deg": "Bus angle RMSE [deg]",
+    "ramp_rmse_deg": "RMSE in ramps [deg]",
+    "inverse_variance_sum": "Σ 1/σ² [1/rad²]",
+    "inverse_variance_sum_predicted": "predicted",
+    "information_trace": "tr(Y) [1/rad²]",
+    "information_trace_predicted": "predicted",
+    "unobservable_coverage_95": "Coverage while unobservable",
+    "ms_per_frame": "Time a frame [ms]",
+}
+_LOWER_IS_BETTER = (
+    "angle_rmse_deg",
+    "speed_rmse_mhz",
+    "relative_error_max_pct",
+    "voltage_rmse_pu",
+    "v_ang_rmse_deg",
+)
+
+
+@dataclass(frozen=True)
+class Plot:
+    png: str  # base64
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    notes: Sequence[str]  # shown as a numbered list
+    plots: Sequence[Plot]
+
+
+Results = tuple[pd.DataFrame, list[Section]]  # the metrics, and the report's plots
+
+
+def plot(figure: Figure, caption: str) -> Plot:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    return Plot(base64.b64encode(image.getvalue()).decode(), caption)
+
+
+def plain(text: str) -> str:
+    """A user's text as a label that matplotlib will not typeset."""
+    return text.replace("$", r"\$")
+
+
+def formatted(value: object) -> str:
+    if isinstance(value, float):
+        return (
+            "" if pd.isna(value) else f"{value:.0f}" if 100 <= abs(value) < 1e5 else f"{value:#.3g}"
+        )
+    return str(value)
+
+
+def write_report(
+    path: Path, summary: str, metrics: pd.DataFrame, sections: Sequence[Section]
+) -> None:
+    ranked = metrics.filter(_LOWER_IS_BETTER)
+    groups = ranked.groupby(metrics["scenario"])
+    best = (ranked == groups.transform("min")) & (groups.transform("count") > 1)
+    rows = [
+        [
+            (formatted(v), isinstance(v, str), k in best and best.at[index, k])
+            for k, v in row.items()
+        ]
+        for index, row in metrics.iterrows()
+    ]
+    headings = [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in metrics]
+    source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(source, autoescape=True, trim_blocks=True).render(
+        summary=summary, headings=headings, rows=rows, sections=sections
+    )
+    with atomically(path) as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,0 +1,1 @@
+"""Trained models in use: their folders, HTTP and live streams."""

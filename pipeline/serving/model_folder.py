@@ -1,0 +1,88 @@
+"""A model folder: the stored estimator, wrapped as an MLflow model that brings its own code."""
+
+import os
+import shutil
+import tempfile
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ...data.files.output import atomically
+from ...models.errors import InputError
+from ..cache import layer_folders
+from ..machine.estimator import Estimator, Fitted
+from ..reporting.tracking import connect, import_mlflow, mlflow_errors
+from .model_format import ARRAYS, MANIFEST, read_estimator, write_estimator
+from .scoring_service import Parameters, ScoringService
+
+# All that estimating imports. Fitting needs more, torch above all.
+_REQUIREMENTS = ["mlflow", "numba", "numpy", "pandas", "pyarrow"]
+_REQUIREMENTS += ["pydantic", "pyyaml", "scipy", "tqdm"]
+
+
+def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
+    """The estimator in a model folder, at `runs:/ID/model` or at `models:/NAME@ALIAS`.
+
+    Only its manifest and arrays are read: no code in the folder is run.
+    """
+    if ":/" not in str(uri)[2:] or Path(uri).exists():
+        return _read_folder(Path(uri).expanduser())
+    with tempfile.TemporaryDirectory() as scratch, mlflow_errors(f"cannot fetch {uri}"):
+        store = connect(tracking_uri, create=False).tracking_uri
+        registry = os.environ.get("MLFLOW_REGISTRY_URI") or store
+        download = import_mlflow().artifacts.download_artifacts
+        return _read_folder(
+            Path(download(str(uri), dst_path=scratch, tracking_uri=store, registry_uri=registry))
+        )
+
+
+def save_model(fitted: Fitted, folder: Path) -> None:
+    mlflow, service = import_mlflow(), ScoringService(fitted.estimator)
+    with tempfile.TemporaryDirectory() as name, atomically(folder) as draft:
+        scratch = Path(name)
+        write_estimator(fitted, scratch)
+        for layer in layer_folders():
+            skip = shutil.ignore_patterns("__pycache__", "*.yaml", "*.html")
+            shutil.copytree(layer, scratch / "phasorlens" / layer.name, ignore=skip)
+        mlflow.pyfunc.save_model(
+            str(draft),
+            python_model=str(Path(__file__).with_name("pyfunc_model.py")),
+            artifacts={name: str(scratch / name) for name in (MANIFEST, ARRAYS)},
+            code_paths=[str(scratch / "phasorlens")],
+            signature=_signature(service),
+            input_example=service.example(),
+            pip_requirements=[f"{name}=={metadata.version(name)}" for name in _REQUIREMENTS],
+        )
+
+
+def is_model_folder(folder: Path) -> bool:
+    return (folder / "artifacts" / MANIFEST).is_file()
+
+
+def _signature(service: ScoringService) -> Any:
+    """Only `time` is required: a request may hold just some machines, or currents for powers."""
+    mlflow = import_mlflow()
+    types, estimator = mlflow.types, service.estimator
+    currents = [f"{site.name}.{q}" for site in estimator.sites for q in ("i_mag", "i_ang")]
+    inputs = [
+        types.ColSpec("double", n, n == "time") for n in ("time", *estimator.channels, *currents)
+    ]
+    kinds = {"f": "double", "b": "boolean"}
+    reply = service.reply(service.example(), None)
+    outputs = [
+        types.ColSpec(kinds.get(t.kind, "string"), n, False) for n, t in reply.dtypes.items()
+    ]
+    parameters = [
+        types.ParamSpec(name, "string" if isinstance(default, str) else "double", default)
+        for name, default in Parameters()
+    ]
+    schemas = (types.Schema(inputs), types.Schema(outputs), types.ParamSchema(parameters))
+    return mlflow.models.ModelSignature(*schemas)
+
+
+def _read_folder(folder: Path) -> Estimator:
+    if not (folder / "artifacts").is_dir():
+        inside = is_model_folder(folder / "model")
+        remedy = f"use {folder / 'model'}" if inside else "give the model/ folder that train wrote"
+        raise InputError(f"{folder} is not a phasorlens model; {remedy}")
+    return read_estimator(folder / "artifacts")

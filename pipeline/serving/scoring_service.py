@@ -1,0 +1,68 @@
+"""What a served model does with a request. Both `phasorlens serve` and MLflow's server call it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import NonNegativeFloat
+
+from ...data.files.schema import Schema, validate
+from ...data.recordings.recording import as_recording
+from ...data.simulation.sensors import Noise
+from ...models.errors import InputError
+from ..machine.estimator import Estimator
+from .model_format import identity
+from .windows import MOST_FRAMES, begin, from_text, go_on, to_text
+
+_FRAMES_THAT_SHOW_A_RATE = 10
+
+
+class Parameters(Schema):
+    state: str = ""  # from the last reply
+    sigma: NonNegativeFloat = 0.0056
+    frame_rate: NonNegativeFloat = 0.0  # 0: as the first window shows, or else the model's
+
+
+@dataclass(frozen=True)
+class ScoringService:
+    """It keeps nothing between requests, so any number of threads and clients can share it."""
+
+    estimator: Estimator
+
+    def reply(self, window: pd.DataFrame, parameters: Mapping[str, Any] | None) -> pd.DataFrame:
+        """The estimates, with None for NaN. The last row's `state` lets the next window go on.
+
+        `continued` says whether a state was used: MLflow drops a misspelt parameter in silence.
+        """
+        if len(window) > MOST_FRAMES:
+            raise InputError(f"the request has {len(window)} frames; send at most {MOST_FRAMES}")
+        given, recording = (
+            validate(Parameters, parameters or {}, "params"),
+            as_recording(window, "the request"),
+        )
+        if given.state:
+            position = from_text(given.state, self.estimator, self._identity)
+        else:
+            rate = given.frame_rate or self.estimator.frame_rate
+            if not given.frame_rate and len(recording.frames) >= _FRAMES_THAT_SHOW_A_RATE:
+                rate = recording.rate(rate)
+            position = begin(self.estimator, recording, rate)
+        table, position = go_on(position, recording, Noise(sigma=given.sigma))
+        for name, column in table.select_dtypes(float).items():
+            if not np.isfinite(column).all():
+                table[name] = column.astype(object).where(np.isfinite(column), None)
+        tokens = [""] * (len(table) - 1) + [to_text(position, self._identity)]
+        return table.assign(continued=bool(given.state), state=tokens)
+
+    def example(self) -> pd.DataFrame:
+        """A few frames of every machine at rest in the middle of its training range."""
+        ranges, time = self.estimator.ranges, np.arange(3) / self.estimator.frame_rate
+        values = {name: np.mean(ranges.get(name, 0.0)) for name in self.estimator.channels}
+        return pd.DataFrame({"time": time, **values})
+
+    @cached_property
+    def _identity(self) -> str:
+        return identity(self.estimator)

@@ -1,0 +1,103 @@
+"""`phasorlens stream`: estimates of live frames, each on disk as soon as it is made."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...data.files.output import append_rows
+from ...data.recordings.channel_map import ChannelMap
+from ...data.recordings.recording import interpret
+from ...data.simulation.sensors import Noise
+from ...data.synchrophasor.client import Batch
+from ...filters.gaussian import Array
+from ...models.errors import InputError
+from ..machine.estimator import Estimator, at_rate, flagged_frames, for_sites, warn_of
+from .windows import Position, begin, go_on
+
+log = logging.getLogger(__name__)
+
+_LONGEST_COAST = 10.0  # s; after a longer gap the filter starts afresh, and no rows fill it
+_LATE = 1.0  # s; a frame from further back means that the clock was reset
+_OPENING = 60  # frames
+_REPORT_EVERY = 60.0  # s
+
+
+def follow(
+    estimator: Estimator,
+    batches: Iterable[Batch],
+    channel_map: ChannelMap | None,
+    noise: Noise,
+    source: str,
+) -> Iterator[pd.DataFrame]:
+    """Estimates for each batch. `gap` is 1 for a frame that never came, and after a fresh start."""
+    position: Position | None = None
+    known: list[str] = []
+    opening: list[pd.DataFrame] | None = []  # Some wrong units show only over many frames.
+    for batch in batches:
+        rate, table = (
+            batch.configuration.frame_rate,
+            batch.configuration.table(batch.frames, source),
+        )
+        times = table.cells["time"].to_numpy()
+        for rows, broken in _stretches(times, position.time if position else None, batch.fresh):
+            window = interpret(replace(table, cells=table.cells.iloc[rows]), channel_map)
+            # A new configuration may lack channels, which are then missing readings.
+            known = list(dict.fromkeys([*known, *window.frames.columns]))
+            window = replace(window, frames=window.frames.reindex(columns=known))
+            if position is None:
+                position = begin(estimator, window, rate)
+            elif broken or rate != position.estimator.frame_rate:
+                log.warning("%s: time breaks at %.3f s; starting afresh", source, times[rows[0]])
+                position, broken = Position(at_rate(position.estimator, rate, source)), True
+            if opening is not None:
+                opening.append(window.frames)
+                if sum(map(len, opening)) > _OPENING:
+                    for_sites(position.estimator, replace(window, frames=pd.concat(opening)))
+                    opening = None
+            estimates, position = go_on(position, window, noise)
+            gap = ~np.isin(estimates["time"], window.frames["time"])
+            gap[0] |= broken
+            yield estimates.assign(gap=gap.astype(int))
+
+
+def record(tables: Iterable[pd.DataFrame], path: Path, most: int | None) -> None:
+    """Append the estimates to a CSV file until they end, reach `most`, or the user interrupts."""
+    count, reported, recent, flagged = 0, None, 0, Counter[str]()
+    try:
+        for table in tables:
+            table = table.head(most - count) if most else table
+            append_rows(table, path)
+            count, now = count + len(table), table["time"].iloc[-1]
+            recent, flagged = recent + len(table), flagged + flagged_frames(table)
+            if reported is None or abs(now - reported) > _REPORT_EVERY:
+                log.info("%d frames in %s", count, path)
+                warn_of(flagged, recent, str(path))
+                reported, recent, flagged = now, 0, Counter()
+            if count == most:
+                break
+    except KeyboardInterrupt:  # the usual way to end a stream
+        pass
+    if not count:
+        raise InputError("no frame arrived; check source= and stream.id_code=")
+    warn_of(flagged, recent, str(path))
+    log.info("wrote %d frames to %s", count, path)
+
+
+def _stretches(times: Array, last: float | None, fresh: bool) -> list[tuple[list[int], bool]]:
+    """The rows in runs of rising time, and whether each breaks with the past. Late rows go."""
+    runs: list[tuple[list[int], bool]] = []
+    for row, time in enumerate(times.tolist()):
+        step = None if last is None else time - last
+        if step is not None and -_LATE < step <= 0 and not (fresh and row == 0):
+            continue
+        broken = step is not None and not 0 < step <= _LONGEST_COAST
+        if broken or not runs:
+            runs.append(([], broken))
+        runs[-1][0].append(row)
+        last = time
+    return runs

@@ -1,0 +1,93 @@
+"""Estimating a recording that arrives in windows, with the same result as estimating it whole."""
+
+import base64
+import binascii
+import hashlib
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ...data.recordings.recording import Recording
+from ...data.recordings.timebase import frame_numbers
+from ...data.simulation.sensors import Noise
+from ...models.errors import InputError
+from ...models.machine.tracker import TrackerState
+from ..machine.estimator import Estimator, advance, at_rate, for_sites, on_its_sites
+
+MOST_FRAMES = 10_000  # in a window, with those that were dropped since the last
+
+
+@dataclass(frozen=True)
+class Position:
+    """How far a recording has been estimated, and by which machines' estimator at what rate."""
+
+    estimator: Estimator
+    state: TrackerState | None = None
+    time: float | None = None
+
+
+def begin(estimator: Estimator, window: Recording, frame_rate: float) -> Position:
+    """The position before a first window, which is checked as a whole recording would be."""
+    estimator, _ = for_sites(estimator, window)
+    return Position(at_rate(estimator, frame_rate, window.source))
+
+
+def go_on(position: Position, window: Recording, noise: Noise) -> tuple[pd.DataFrame, Position]:
+    """A row for each frame from the one after `position` to the window's last."""
+    estimator, frames = position.estimator, on_its_sites(position.estimator, window).frames
+    earlier = [] if position.time is None else [position.time]
+    time = np.r_[earlier, frames["time"]]
+    if len(earlier) and time[1] <= time[0]:
+        raise InputError(
+            f"{window.source} begins at {time[1]:.12g} s, and the state is of {time[0]:.12g} s;"
+            " send each frame once, in order, or start afresh with no state"
+        )
+    if (time[-1] - time[0]) * estimator.frame_rate + 1 - len(earlier) > MOST_FRAMES + 0.5:
+        raise InputError(
+            f"{window.source} spans more than {MOST_FRAMES} frames, gaps included;"
+            " send a shorter window, or start afresh with no state"
+        )
+    numbers = frame_numbers(time, estimator.frame_rate, window.source)
+    wanted = np.arange(len(earlier), numbers[-1] + 1)
+    frames = frames.set_axis(numbers[len(earlier) :]).reindex(wanted)
+    columns, state = advance(estimator, frames, position.state, noise, window.source)
+    table = pd.DataFrame({"time": np.interp(wanted, numbers, time), **columns})
+    return table, Position(estimator, replace(state, predicted=None), float(time[-1]))
+
+
+def to_text(position: Position, model_id: str) -> str:
+    """The position as a token for a client to keep. It is signed for one model, not secret."""
+    state, estimator = position.state, position.estimator
+    assert state is not None
+    head = json.dumps(
+        [position.time, estimator.frame_rate, [site.name for site in estimator.sites]]
+    )
+    body = head.encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in state.arrays())
+    return base64.urlsafe_b64encode(_checksum(body, model_id) + body).decode()
+
+
+def from_text(token: str, model: Estimator, model_id: str) -> Position:
+    try:
+        raw = base64.urlsafe_b64decode(token)
+        checksum, body = raw[:16], raw[16:]
+        if checksum != _checksum(body, model_id):
+            raise ValueError("checksum")
+        head, _, numbers = body.partition(b"\n")
+        time, rate, sites = json.loads(head)
+        estimator = at_rate(model.only(tuple(sites)), float(rate), "the state")
+        like = estimator.tracker.initial(()).arrays()
+        parts = np.split(np.frombuffer(numbers, "<f8"), np.cumsum([a.size for a in like])[:-1])
+        state = TrackerState.of(
+            [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]
+        )
+        return Position(estimator, state, float(time))
+    except (ValueError, TypeError, binascii.Error):
+        raise InputError(
+            "the state is damaged or another model's; send the last reply's unchanged, or none"
+        ) from None
+
+
+def _checksum(body: bytes, model_id: str) -> bytes:
+    return hashlib.sha256(model_id.encode() + body).digest()[:16]

@@ -1,0 +1,79 @@
+import os
+import signal
+from contextlib import ExitStack
+
+import pandas as pd
+import pytest
+from distributed import Client
+from processes import free_port, running, wait_until
+
+from phasorlens.pipeline.reporting.tracking import connect
+
+SMALL = ("training=quick", "scenario=fault", "scenario.duration=6")
+
+
+def figures(folder):
+    return pd.read_csv(folder / "metrics.csv", index_col="estimator").drop(columns="ms_per_frame")
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(quick_run, tmp_path):
+    port = free_port()
+    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
+    scheduler = ("dask", "scheduler", *local, "--port", port, "--dashboard-address", "127.0.0.1:0")
+    worker = (
+        "dask",
+        "worker",
+        address,
+        *local,
+        "--nthreads",
+        1,
+        "--no-nanny",
+        "--dashboard-address",
+        "127.0.0.1:0",
+    )
+    words = (
+        *SMALL,
+        "estimators=[gp_ukf,ukf,no_filter]",
+        "cache=null",
+        "tracking.enabled=false",
+        "out=r",
+    )
+    with ExitStack() as stack:
+        for command in (scheduler, worker, worker):
+            stack.enter_context(running(*command, cwd=tmp_path))
+        client = stack.enter_context(Client(address, timeout=60))
+        client.wait_for_workers(2, timeout=60)
+        pids = client.run(os.getpid)
+        run = stack.enter_context(
+            running(
+                "phasorlens",
+                "run",
+                *words,
+                "parallel=dask",
+                f"parallel.address={address}",
+                cwd=tmp_path,
+            )
+        )
+        wait_until(lambda: sum(map(bool, client.processing().values())) == 2)
+        os.kill(next(iter(pids.values())), signal.SIGKILL)
+        assert run.wait(240) == 0
+        assert len(client.nthreads()) == 1
+    pd.testing.assert_frame_equal(figures(tmp_path / "r"), figures(quick_run / "result"), rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("launcher", "jobs"), [("joblib", 4), ("submitit_local", 2)])
+def test_sweep_jobs_that_start_on_a_new_store_all_land(quick_run, tmp_path, launcher, jobs):
+    sweep = "noise.sigma=" + ",".join(str(0.001 * (k + 1)) for k in range(jobs))
+    words = (*SMALL, "estimator=no_filter", "workers=1", "out=r", f"hydra/launcher={launcher}")
+    together = ["hydra.launcher.n_jobs=4"] * (launcher == "joblib")
+    with running("phasorlens", "run", "-m", sweep, *words, *together, cwd=tmp_path) as run:
+        assert run.wait(300) == 0
+    runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(["1"])
+    assert [run.info.status for run in runs] == ["FINISHED"] * 2 * jobs
+    assert len(list(tmp_path.glob("r/*/metrics.csv"))) == jobs
+
+
+def test_a_cluster_needs_its_address(refused):
+    assert "parallel.address" in refused("run", "parallel=dask")
