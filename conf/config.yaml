@@ -2,6 +2,8 @@ defaults:
   - _self_
   - case: ieee14
   - training: default
+  - model: default
+  - estimator: null
   - noise: pmu
   - parallel: local
   - scenario: null
@@ -26,10 +28,9 @@ inputs: null  # scheduled injections, for network_iekf and bus_dynamics
 channel_map: null  # names a foreign file's or a PMU's channels; inspect drafts one
 model_uri: null
 
-# gp_ukf, gp_ukf_network, ekf, iekf, ukf, information, no_filter; wls, network_iekf, tracking,
-# bus_dynamics, bus_dynamics_augmented; two_stage_kf, two_stage_rkf, two_stage_innova, remedyse
-estimator: null  # one of them, or
+estimator: null  # one of the group, or
 estimators: null  # several; null: the command's usual ones
+options: {}  # of an estimator that has its own, as options.NAME.KEY
 screening: true  # whether the machine filters reject bad readings
 smooth: false  # use later frames too
 variants: []  # also score the first estimator unscreened, or smoothed

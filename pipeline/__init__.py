@@ -6,6 +6,8 @@ The public names load on first use, which keeps `phasorlens --help` quick.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .. import models  # noqa: F401  It holds the layers to one release.
+
 if TYPE_CHECKING:
     from .machine.estimator import Estimator
     from .serving.model_folder import load_model

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -14,20 +14,19 @@ from pydantic import (
     model_validator,
 )
 
-from ..data.files.schema import Schema
+from ..data.files.schema import Schema, validate
 from ..data.recordings.channel_map import ChannelMap, read_channel_map
 from ..data.recordings.recording import Recording, load_recording, load_recordings
 from ..data.simulation.events import Event
 from ..data.simulation.sensor_faults import SensorFault
 from ..data.simulation.sensors import Noise, Quantity
 from ..models.errors import InputError
+from ..models.machine.settings import FilterSettings
+from .estimators import ESTIMATORS, Family, known_name
+from .options import NetworkOptions, PhysicsOptions, Training, WideAreaOptions
 
 Location = Annotated[Path, AfterValidator(Path.expanduser)]
-Learned = Literal["gp_ukf", "gp_ukf_network"]
-Physics = Literal["ekf", "iekf", "ukf", "information"]
-NetworkName = Literal["wls", "network_iekf", "tracking", "bus_dynamics", "bus_dynamics_augmented"]
-WideAreaName = Literal["two_stage_kf", "two_stage_rkf", "two_stage_innova", "remedyse"]
-EstimatorName = Literal[Learned, Physics, "no_filter", NetworkName, WideAreaName]
+EstimatorName = Annotated[str, AfterValidator(known_name)]
 
 
 class Scenario(Schema):
@@ -45,43 +44,6 @@ class Case(Schema):
     name: str
     scenarios: list[str]
     order: Literal[2, 5, 6] | None = None
-
-
-class Training(Schema):
-    transients: int = Field(ge=2)
-    duration: float = Field(ge=1)
-    validation_share: float = Field(gt=0, lt=1)
-    inputs: list[Literal["pm", "vf"]] | None
-    points: list[Annotated[int, Field(ge=2)]] = Field(min_length=1)
-    steps: PositiveInt
-    spreads: list[Annotated[float, Field(gt=0, le=1)]] = Field(min_length=1)
-    network_scenario: str | None
-
-
-class PhysicsOptions(Schema):
-    parameter_error: float = Field(ge=0, lt=1)
-
-
-class NetworkOptions(Schema):
-    false_alarm: float = Field(gt=0, lt=1)
-    bad_data: Literal["remove", "correct", "keep"]
-    most_rejected: PositiveInt
-    zero_injection: list[int] | Literal["auto"]
-    load_step: PositiveFloat
-    voltage_step: PositiveFloat
-    fixed_variance: PositiveFloat | None
-    walk: PositiveFloat
-    hold: Literal["zero_order", "first_order"]
-    input_sigma: PositiveFloat
-
-
-class WideAreaOptions(Schema):
-    process_variance: PositiveFloat
-    threshold: PositiveFloat
-    decay_time: PositiveFloat
-    speed_noise: PositiveFloat
-    readings: PositiveInt
-    background: bool
 
 
 class MonteCarlo(Schema):
@@ -133,6 +95,8 @@ class Config(Schema):
 
     estimator: EstimatorName | None
     estimators: Annotated[list[EstimatorName], Field(min_length=1)] | None
+    options: dict[EstimatorName, dict[str, Any]]
+    model: FilterSettings
     noise: Noise
     sensor_faults: list[SensorFault]
     pmus: list[int] | Literal["all"]
@@ -167,16 +131,25 @@ class Config(Schema):
         return list(dict.fromkeys(chosen or usual))
 
     @property
-    def family(self) -> Literal["machine", "network", "wide_area"]:
+    def family(self) -> Family:
         """The kind of estimator that is asked for. Each kind has its own commands."""
-        names = set(self.estimator_names([]))
-        if self.study or (names and names <= set(get_args(NetworkName)) and not self.model_uri):
+        families = {ESTIMATORS[name].family for name in self.estimator_names([])}
+        if self.study:
             return "network"
-        if names and names <= set(get_args(WideAreaName)) and not self.model_uri:
-            return "wide_area"
-        if names & {*get_args(NetworkName), *get_args(WideAreaName)}:
+        if self.model_uri or not families:
+            families.add("machine")
+        if len(families) > 1:
             raise InputError("estimators of different kinds do not mix; run each kind on its own")
-        return "machine"
+        return families.pop()
+
+    def options_of(self, name: str) -> Any:
+        """An estimator's options: a section that it shares, or its own under `options.NAME`."""
+        kind = ESTIMATORS[name].options
+        if shared := [section for _, section in self if type(section) is kind]:
+            if self.options.get(name):
+                raise InputError(f"{name} has no options of its own; remove options.{name}")
+            return shared[0]
+        return validate(kind, self.options.get(name, {}), f"options.{name}")
 
     @model_validator(mode="after")
     def _can_register(self) -> Self:

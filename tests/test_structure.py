@@ -9,8 +9,10 @@ from omegaconf import OmegaConf
 
 from phasorlens.data.files.schema import validate
 from phasorlens.pipeline.config import Config
+from phasorlens.pipeline.estimators import ESTIMATORS, builder
 
 ROOT = Path(__file__).parents[1]
+FAMILIES = ["machine", "network", "wide_area"]
 LAYERS = ["filters", "models", "data", "pipeline"]
 
 
@@ -31,6 +33,35 @@ def test_imports_run_one_way(layer):
     used = {name for path in (ROOT / layer).rglob("*.py") for name in imports(path)}
     assert "numpy" in used
     assert not used & forbidden
+
+
+@pytest.mark.parametrize("folder", [*FAMILIES, "grid", "gp"])
+def test_the_families_keep_apart(folder):
+    siblings = {
+        node.module.split(".")[0]
+        for path in (ROOT / "models" / folder).glob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.level == 2
+    }
+    assert siblings
+    assert not siblings & set(FAMILIES)
+
+
+def test_each_estimator_has_a_builder_and_a_file():
+    assert {path.stem for path in ROOT.glob("conf/estimator/*.yaml")} == set(ESTIMATORS)
+    assert all(callable(builder(name)) for name in ESTIMATORS)
+
+
+def test_no_code_compares_with_an_estimators_name():
+    tested = {
+        (path.name, part.value)
+        for path in (ROOT / "pipeline").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Compare)
+        for part in ast.walk(node)
+        if isinstance(part, ast.Constant) and part.value in ESTIMATORS
+    }
+    assert tested <= {("commands.py", "bus_dynamics")}  # which there is the name of a study
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ start or a jump, back to it. So what is rare and subtle is written once.
 """
 
 import math
+from collections import namedtuple
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,29 +18,17 @@ from ...filters.gaussian import Array
 from ...filters.linearise import KURTOSIS_WEIGHT
 from ..gp.predict import Factors, predict_group
 from .learned import LearnedDynamics
-from .screening import ACTIVITY_GATE, ACTIVITY_MEMORY, DEAD_VOLTAGE, GATE, NOISE_IN_ACTIVITY
+from .settings import FilterSettings
 from .terminal import (
     DELTA,
-    GAP_DOUBT,
-    INERTIA_DOUBT,
-    INPUT_STEP_SIGMAS,
-    LEAST_CURRENT_VARIANCE,
     LEAST_VARIANCE,
-    MOST_MISSED,
     OMEGA,
     PM,
-    QUIET_STEP,
-    SWITCH_SIGMAS,
     V_ANG,
     V_MAG,
     P,
 )
 from .tracker import (
-    ADRIFT_SIGMAS,
-    MOST_CREDIT,
-    RESTART_STD,
-    STIRRED,
-    STIRRED_CREDIT,
     MachineTracker,
     TrackerState,
 )
@@ -48,7 +37,11 @@ N, NOISES = 12, 5
 WIDE = N + NOISES
 
 
+Settings = namedtuple("Settings", list(FilterSettings.model_fields))  # type: ignore[misc]
+
+
 class Constants(NamedTuple):
+    settings: Any  # as `Settings`, which numba can read
     scales: Array
     input_variance: Array
     turn: float
@@ -88,8 +81,8 @@ class CompiledTracker(MachineTracker):
         old = state.arrays()
         new = [array.copy() for array in old]
         given = [np.array(array, order="C") for array in np.broadcast_arrays(readings, sigma)]
-        flat = [a.reshape(-1, *a.shape[state.credit.ndim - 1 :]) for a in (*new, *given)]
-        left = _step_all(*self._parameters, *flat).reshape(state.credit.shape)
+        flat = [a.reshape(-1, *a.shape[state.consistent_frames.ndim - 1 :]) for a in (*new, *given)]
+        left = _step_all(*self._parameters, *flat).reshape(state.consistent_frames.shape)
         if np.count_nonzero(left):
             machines = np.flatnonzero(left.reshape(-1, left.shape[-1]).any(axis=0))
             part: Any = (*[slice(None)] * (left.ndim - 1), machines)
@@ -104,6 +97,7 @@ class CompiledTracker(MachineTracker):
         model, dynamics = self.model, self.model.dynamics
         assert isinstance(dynamics, LearnedDynamics)
         constants = Constants(
+            Settings(*(float(value) for _, value in model.settings)),
             model.scales,
             dynamics.input_variance,
             model.turn,
@@ -117,8 +111,8 @@ class CompiledTracker(MachineTracker):
 @compiled
 def _step_all(
     increment: Factors, current: Factors, c: Constants,
-    mean: Array, cov: Array, rejected: Array, doubted: Array, activity: Array, credit: Array,
-    missed: Array, readings: Array, sigma: Array,
+    mean: Array, cov: Array, rejected: Array, rejected_jump: Array, activity: Array,
+    consistent_frames: Array, missed: Array, readings: Array, sigma: Array,
 ) -> Array:  # fmt: skip
     """Step each machine (batch, m) in place. Returns which ones were left untouched."""
     points, size = 2 * WIDE + 1, max(increment.alpha.shape[-1], current.alpha.shape[-1])
@@ -127,33 +121,44 @@ def _step_all(
         np.empty((points, 10)), np.empty((points, 5)), np.empty(5), np.empty((points, 5)),
         np.empty(N), np.empty((N, N)), np.empty((N, points)), np.empty(size),
     )  # fmt: skip
-    left = np.ones(credit.shape, dtype=np.bool_)
-    for m in range(credit.shape[1]):  # outermost, so that a machine's GPs stay in the cache
-        for b in range(credit.shape[0]):
+    left = np.ones(consistent_frames.shape, dtype=np.bool_)
+    for m in range(
+        consistent_frames.shape[1]
+    ):  # outermost, so that a machine's GPs stay in the cache
+        for b in range(consistent_frames.shape[0]):
             x, p, z, s = mean[b, m], cov[b, m], readings[b, m], sigma[b, m]
             sure = (
-                p[DELTA, DELTA] < RESTART_STD**2 and credit[b, m] >= 0 and not math.isnan(x[DELTA])
+                p[DELTA, DELTA] < c.settings.restart_std**2
+                and consistent_frames[b, m] >= 0
+                and not math.isnan(x[DELTA])
             )
-            adrift = p[DELTA, V_ANG] > (ADRIFT_SIGMAS * (s[V_ANG - PM] + QUIET_STEP)) ** 2
-            if not sure or adrift or not _is_calm(c, x, p, activity[b, m], z, s, w):
+            drifting = (
+                p[DELTA, V_ANG]
+                > (c.settings.drift_sigmas * (s[V_ANG - PM] + c.settings.quiet_step)) ** 2
+            )
+            if not sure or drifting or not _is_calm(c, x, p, activity[b, m], z, s, w):
                 continue
-            unrest = _weigh_terminal(z, s, w)
+            jump_inflation = _weigh_terminal(c, z, s, w)
             if not _cholesky(p, w.root, N):
                 continue
-            _predict(increment, c, m, x, z, s, unrest, missed[b, m], w)
-            if not (_cholesky(w.cov, w.root, N) and _update(current, c, m, z, s, unrest, w)):
+            _predict(increment, c, m, x, z, s, jump_inflation, missed[b, m], w)
+            if not (
+                _cholesky(w.cov, w.root, N) and _update(current, c, m, z, s, jump_inflation, w)
+            ):
                 continue
-            most = MOST_CREDIT
+            most = c.settings.most_consistent_frames
             for k in range(6 * c.screening):
-                moved = abs(w.jump[k]) - NOISE_IN_ACTIVITY * _spread(p, s, k)
-                activity[b, m, k] = max(ACTIVITY_MEMORY * activity[b, m, k], moved)
-                if k >= 2 and activity[b, m, k] > STIRRED:
-                    most = STIRRED_CREDIT
-                rejected[b, m, k], doubted[b, m, k] = False, 0.0
+                moved = abs(w.jump[k]) - c.settings.noise_in_activity * _spread(c, p, s, k)
+                activity[b, m, k] = max(c.settings.activity_memory * activity[b, m, k], moved)
+                if k >= 2 and activity[b, m, k] > c.settings.disturbed_activity:
+                    most = c.settings.disturbed_consistent_frames
+                rejected[b, m, k], rejected_jump[b, m, k] = False, 0.0
             complete = not math.isnan(z[2] + z[3] + z[4] + z[5])
-            vouched = not math.isnan(z[P - PM]) or missed[b, m] < MOST_MISSED
-            credit[b, m] = min(credit[b, m] * vouched + complete, most)
-            missed[b, m] = min(missed[b, m] + 1, MOST_MISSED) if math.isnan(z[P - PM]) else 0.0
+            outside_gap = not math.isnan(z[P - PM]) or missed[b, m] < c.settings.most_missed
+            consistent_frames[b, m] = min(consistent_frames[b, m] * outside_gap + complete, most)
+            missed[b, m] = (
+                min(missed[b, m] + 1, c.settings.most_missed) if math.isnan(z[P - PM]) else 0.0
+            )
             for i in range(N):
                 x[i] = w.mean[i]
                 for j in range(N):
@@ -163,8 +168,8 @@ def _step_all(
 
 
 @inlined
-def _spread(cov: Array, sigma: Array, k: int) -> float:
-    return math.sqrt(sigma[k] ** 2 + cov[PM + k, PM + k] + QUIET_STEP**2)
+def _spread(c: Constants, cov: Array, sigma: Array, k: int) -> float:
+    return math.sqrt(sigma[k] ** 2 + cov[PM + k, PM + k] + c.settings.quiet_step**2)
 
 
 @compiled
@@ -172,26 +177,34 @@ def _is_calm(
     c: Constants, x: Array, cov: Array, activity: Array, z: Array, sigma: Array, w: Scratch
 ) -> bool:
     """Find each reading's jump, and whether `screen` would pass them all without a thought."""
-    calm = not z[V_MAG - PM] < DEAD_VOLTAGE
+    calm = not z[V_MAG - PM] < c.settings.dead_voltage
     for k in range(6):
         jump = z[k] - x[PM + k]
         if PM + k == V_ANG:
             jump -= c.turn * (x[OMEGA] - 1)
             jump -= 2 * np.pi * np.rint(jump / (2 * np.pi))
         w.jump[k] = 0.0 if math.isnan(jump) else jump
-        calm &= abs(w.jump[k]) <= GATE * _spread(cov, sigma, k) + ACTIVITY_GATE * activity[k]
+        calm &= (
+            abs(w.jump[k])
+            <= c.settings.gate * _spread(c, cov, sigma, k) + c.settings.activity_gate * activity[k]
+        )
     return calm or not c.screening
 
 
 @compiled
-def _weigh_terminal(z: Array, sigma: Array, w: Scratch) -> float:
-    """As `TerminalModel.frame`: set the terminal's deviations, and return its unrest."""
+def _weigh_terminal(c: Constants, z: Array, sigma: Array, w: Scratch) -> float:
+    """As `TerminalModel.frame`: set the terminal's deviations, and return its jump_inflation."""
     largest, size = 0.0, 1.0
     for k in range(2, 6):
         largest = max(largest, abs(w.jump[k]))
     for k in range(2, 6):
-        w.deviation[k] = math.hypot(QUIET_STEP, largest) if math.isnan(z[k]) else sigma[k]
-        size = max(size, abs(w.jump[k]) / max(w.deviation[k], QUIET_STEP) / SWITCH_SIGMAS)
+        w.deviation[k] = (
+            math.hypot(c.settings.quiet_step, largest) if math.isnan(z[k]) else sigma[k]
+        )
+        size = max(
+            size,
+            abs(w.jump[k]) / max(w.deviation[k], c.settings.quiet_step) / c.settings.switch_sigmas,
+        )
     return size**2
 
 
@@ -203,7 +216,7 @@ def _predict(
     x: Array,
     z: Array,
     sigma: Array,
-    unrest: float,
+    jump_inflation: float,
     missed: float,
     w: Scratch,
 ) -> None:
@@ -222,7 +235,7 @@ def _predict(
                 after[s, i] = x[i] + w.jump[i - PM] + c.turn * (x[OMEGA] - 1) * (i == V_ANG)
             after[s, i] += w.deviation[i - PM] * reach * _side(s, N + i - V_MAG, WIDE)
     parts = math.ceil(c.stretch - 1e-9)
-    length, timing = c.stretch / parts, (1 + missed) * math.sqrt((1 - 1 / unrest) / 12)
+    length, timing = c.stretch / parts, (1 + missed) * math.sqrt((1 - 1 / jump_inflation) / 12)
     change[:], w.cov[:] = 0.0, 0.0
     for part in range(parts):
         for s in range(count):
@@ -234,7 +247,7 @@ def _predict(
             features[s, 9] = before[s, P] + share * (after[s, P] - before[s, P])
         predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
         for o in range(5):
-            scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * unrest
+            scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * jump_inflation
             w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale
             for s in range(count):
                 change[s, o] += length * w.outputs[s, o]
@@ -243,12 +256,12 @@ def _predict(
         for o in range(5):
             after[s, OMEGA + o] += change[s, o]
     w.cov[DELTA, DELTA] = LEAST_VARIANCE
-    w.cov[OMEGA, OMEGA] += (INERTIA_DOUBT * change[0, 0]) ** 2
-    if math.isnan(z[P - PM]) and missed >= MOST_MISSED:
+    w.cov[OMEGA, OMEGA] += (c.settings.inertia_noise * change[0, 0]) ** 2
+    if math.isnan(z[P - PM]) and missed >= c.settings.most_missed:
         for o in range(5):
-            w.cov[OMEGA + o, OMEGA + o] += (GAP_DOUBT * change[0, o]) ** 2
+            w.cov[OMEGA + o, OMEGA + o] += (c.settings.gap_noise * change[0, o]) ** 2
     for k in range(2):
-        step = w.jump[k] if abs(w.jump[k]) > INPUT_STEP_SIGMAS * sigma[k] else 0.0
+        step = w.jump[k] if abs(w.jump[k]) > c.settings.input_step_sigmas * sigma[k] else 0.0
         w.cov[PM + k, PM + k] = (
             c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 + step**2
         )
@@ -257,7 +270,7 @@ def _predict(
 
 @compiled
 def _update(
-    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, unrest: float, w: Scratch
+    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, jump_inflation: float, w: Scratch
 ) -> bool:
     """As `Frame.observation`, on `w.mean` and `w.cov` in place. `w.root` is the latter's root."""
     count, points, features, seen = 2 * N + 1, w.before, w.features, w.after
@@ -277,10 +290,10 @@ def _update(
         )
 
     miss, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
-    scale, vd, vq = c.scales[m, 2] ** 2 * unrest, features[0, 4], features[0, 5]
+    scale, vd, vq = c.scales[m, 2] ** 2 * jump_inflation, features[0, 4], features[0, 5]
     d, q = (
-        scale * (w.variance[0] + LEAST_CURRENT_VARIANCE),
-        scale * (w.variance[1] + LEAST_CURRENT_VARIANCE),
+        scale * (w.variance[0] + c.settings.least_current_variance),
+        scale * (w.variance[1] + c.settings.least_current_variance),
     )
     cov[:4] = 0.0
     cov[0, 0], cov[1, 1], cov[3, 2] = sigma[0] ** 2, sigma[1] ** 2, vd * vq * (d - q)

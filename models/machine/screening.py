@@ -7,28 +7,19 @@ move together, as the stator equations say; and the new values last.
 import numpy as np
 
 from ...filters.gaussian import Array, Gaussian, wrap
+from .settings import FilterSettings
 from .terminal import (
     DELTA,
     INPUTS,
     LAYOUT,
     OMEGA,
     PM,
-    QUIET_STEP,
     V_MAG,
     P,
     TerminalModel,
     current_features,
     to_power,
 )
-
-GATE = 6.0  # deviations of a reading about its expected value
-ACTIVITY_GATE = 2.5  # and beyond that, this many times the channel's recent changes
-ACTIVITY_MEMORY = 0.8  # a frame
-NOISE_IN_ACTIVITY = 3.0  # deviations of a change that do not count as activity
-MISMATCH = 25.0  # χ² of the two stator equations
-FLUX_SLACK = 0.12  # of a jump in power: the deviation of what the dampers undo within the frame
-LASTING = (0.6, 3.0)  # a jump that lasts is between these multiples of itself a frame later
-DEAD_VOLTAGE = 0.02  # pu; a PMU that has failed often sends zeros
 
 _TERMINAL = slice(len(INPUTS), None)
 _BELIEVED = np.r_[np.ones((1, 4)), 1 - np.eye(4)]  # the terminal as read, then without each reading
@@ -39,28 +30,28 @@ _NUDGES = _NUDGE * np.r_[np.zeros((1, len(LAYOUT))), np.eye(2, len(LAYOUT), V_MA
 def screen(
     model: TerminalModel,
     last: Gaussian,
-    doubted: Array,
+    rejected_jump: Array,
     activity: Array,
     readings: Array,
     sigma: Array,
 ) -> tuple[Array, Array, Array]:
-    """Which readings (..., m, 6) to reject, and the next frame's `doubted` and `activity`.
+    """Which readings (..., m, 6) to reject, and the next `rejected_jump` and `activity`.
 
-    `doubted` are the jumps of the readings rejected a frame ago, and else 0. `activity` is how
-    much each channel has lately been moving beyond its noise.
+    `rejected_jump` holds the jumps of the readings rejected a frame ago, and else 0. `activity` is
+    how much each channel has lately been moving beyond its noise.
     """
-    expected = last.mean.copy()
+    settings, expected = model.settings, last.mean.copy()
     expected[..., V_MAG:] = model.expected_terminal(last.mean)
     expected[..., DELTA] += model.turn * (last.mean[..., OMEGA] - 1)
     jump = readings - expected[..., PM:]
     jump[..., 3] = wrap(jump[..., 3])
     jump = np.nan_to_num(jump, posinf=1e9, neginf=-1e9)
-    spread = np.sqrt(sigma**2 + last.std[..., PM:] ** 2 + QUIET_STEP**2)
-    large = np.abs(jump) > GATE * spread + ACTIVITY_GATE * activity
+    spread = np.sqrt(sigma**2 + last.std[..., PM:] ** 2 + settings.quiet_step**2)
+    large = np.abs(jump) > settings.gate * spread + settings.activity_gate * activity
 
-    ratio = jump / np.where(doubted == 0, np.inf, doubted)
-    lasts = large & (ratio > LASTING[0]) & (ratio < LASTING[1])
-    rejected = large & ~lasts  # A lone jump is doubted once, and believed if it lasts.
+    ratio = jump / np.where(rejected_jump == 0, np.inf, rejected_jump)
+    lasts = large & (ratio > settings.lasting_low) & (ratio < settings.lasting_high)
+    rejected = large & ~lasts  # A lone jump is rejected once, and believed if it lasts.
     if large[..., _TERMINAL].any():
         terminal = large[..., _TERMINAL]
         mismatch = _mismatch(
@@ -71,23 +62,27 @@ def screen(
             np.isnan(readings[..., _TERMINAL]),
         )
         count, lasting = terminal.sum(axis=-1), lasts[..., _TERMINAL].sum(axis=-1)
-        event = (mismatch[..., 0] < MISMATCH) & ((count > 1) | (lasting > 0)) | (lasting > 1)
+        event = (mismatch[..., 0] < settings.stator_chi2) & ((count > 1) | (lasting > 0)) | (
+            lasting > 1
+        )
         # An event and one bad reading together need three jumps to be told from two bad readings.
         without = np.where(terminal, mismatch[..., 1:], np.inf)
-        culprit = (without == without.min(axis=-1, keepdims=True)) & (without < MISMATCH)
+        culprit = (without == without.min(axis=-1, keepdims=True)) & (
+            without < settings.stator_chi2
+        )
         explained = (count > 2) & culprit.any(axis=-1)
         rejected[..., _TERMINAL] = (
             np.where(explained[..., None], culprit, terminal) & ~event[..., None]
         )
         rejected[..., : len(INPUTS)] &= ~(event & (count > 0))[..., None]
-    rejected |= dead_readings(readings)
-    moved = np.where(rejected, 0.0, np.abs(jump) - NOISE_IN_ACTIVITY * spread)
-    return rejected, jump * rejected, np.maximum(ACTIVITY_MEMORY * activity, moved)
+    rejected |= dead_readings(readings, settings)
+    moved = np.where(rejected, 0.0, np.abs(jump) - settings.noise_in_activity * spread)
+    return rejected, jump * rejected, np.maximum(settings.activity_memory * activity, moved)
 
 
-def dead_readings(readings: Array) -> Array:
+def dead_readings(readings: Array, settings: FilterSettings) -> Array:
     """The terminal readings that come with no voltage at all."""
-    dead = (readings[..., len(INPUTS), None] < DEAD_VOLTAGE) & ~np.isnan(readings)
+    dead = (readings[..., len(INPUTS), None] < settings.dead_voltage) & ~np.isnan(readings)
     dead[..., : len(INPUTS)] = False
     return dead
 
@@ -97,7 +92,7 @@ def _mismatch(
 ) -> Array:
     """χ² of the stator equations (..., m, 5): with all readings, then without each in turn.
 
-    A value that is missing or left out is free to take up what it can of the surplus.
+    A value that is missing or left out is free to take up what it can of the residual.
     """
     points = np.repeat(expected[..., None, :], 5, axis=-2)
     points[..., V_MAG:] += jump[..., None, :] * _BELIEVED
@@ -105,14 +100,14 @@ def _mismatch(
     features = current_features(probes.reshape(*points.shape[:-2], 15, -1))
     current, variance = model.dynamics.current(features)
     power = np.matvec(to_power(features[..., -2:]), current).reshape(*points.shape[:-1], 3, 2)
-    surplus = power[..., 0, :] - points[..., P:]
+    residual = power[..., 0, :] - points[..., P:]
     by_voltage = (power[..., 1:, :] - power[..., :1, :]) / _NUDGE
     slopes = np.concatenate([by_voltage, np.broadcast_to(np.eye(2), by_voltage.shape)], axis=-2)
     free = (_BELIEVED == 0) | missing[..., None, :]
     deviations = slopes * np.where(free, 1.0, spread[..., None, :])[..., None]
     moved = np.linalg.norm(points[..., P:] - expected[..., None, P:], axis=-1)
-    slack = (FLUX_SLACK * moved) ** 2 + np.max(variance * model.scales[:, 2:3] ** 2, axis=-1)[
-        ..., None
-    ]
+    slack = (model.settings.flux_slack * moved) ** 2 + np.max(
+        variance * model.scales[:, 2:3] ** 2, axis=-1
+    )[..., None]
     cov = deviations.mT @ deviations + slack[..., None, None] * np.eye(2)
-    return np.sum(surplus * np.linalg.solve(cov, surplus[..., None])[..., 0], axis=-1)
+    return np.sum(residual * np.linalg.solve(cov, residual[..., None])[..., 0], axis=-1)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...filters.gaussian import Array, Gaussian, Map, diagonal, wrap
 from ..grid.machines import FLUXES
+from .settings import FilterSettings
 
 STATES = ("delta", "omega", *FLUXES)
 INPUTS = ("pm", "vf")
@@ -27,18 +28,7 @@ DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
 FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
 
 NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
-QUIET_STEP = 0.003  # pu or rad: how far a terminal value that is not read may move in a frame
-INPUT_STEP_SIGMAS = 6.0
-SWITCH_SIGMAS = 4.0  # a smaller jump of a reading is taken for noise
-# The share of each change in speed that is doubted. Without it, a machine whose inertia is 20 %
-# off its model's is trusted blindly through a swing.
-INERTIA_DOUBT = 0.3
-MOST_MISSED = 2  # frames without p that a later one makes up for; any more are a gap
-# In a gap the terminal stands still while the real one swings back. That error repeats frame
-# after frame, so as white noise it must be some times larger than each change of the rotor.
-GAP_DOUBT = 3.0
-LEAST_CURRENT_VARIANCE = 1e-8  # keeps the posterior well clear of singular
-LEAST_VARIANCE = 1e-12
+LEAST_VARIANCE = 1e-12  # keeps every covariance clear of singular
 
 
 class Dynamics(Protocol):
@@ -110,6 +100,7 @@ class TerminalModel:
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
+    settings: FilterSettings
     stretch: float = 1.0  # the length of the frames at hand, in the dynamics' own frames
 
     def start(self, terminal: Gaussian) -> Map:
@@ -132,18 +123,21 @@ class TerminalModel:
 
     def frame(self, mean: Array, readings: Array, sigma: Array, missed: Array) -> "Frame":
         """The step to `readings`, from a state near `mean` that has `missed` so many of p."""
-        expected = self.expected_terminal(mean)
+        settings, expected = self.settings, self.expected_terminal(mean)
         jump = readings[..., len(INPUTS) :] - expected
         jump[..., 1] = wrap(jump[..., 1])
         read = ~np.isnan(jump)
         jump = np.where(read, jump, 0.0)
         # A value that is not read has probably moved about as far as those that are.
-        unread = np.hypot(QUIET_STEP, np.abs(jump).max(axis=-1, keepdims=True))
+        unread = np.hypot(settings.quiet_step, np.abs(jump).max(axis=-1, keepdims=True))
         deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
-        size = np.abs(jump / np.maximum(deviation, QUIET_STEP)).max(axis=-1) / SWITCH_SIGMAS
+        size = (
+            np.abs(jump / np.maximum(deviation, settings.quiet_step)).max(axis=-1)
+            / settings.switch_sigmas
+        )
         inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
         step = np.nan_to_num(inputs.mean - mean[..., INPUT])
-        step = np.where(np.abs(step) > INPUT_STEP_SIGMAS * inputs.std, step, 0.0)
+        step = np.where(np.abs(step) > settings.input_step_sigmas * inputs.std, step, 0.0)
         return Frame(
             self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2, missed
         )
@@ -164,12 +158,14 @@ class Frame:
     terminal: Array  # (..., m, 4), with the angle on the state's own turn
     deviation: Array
     read: Array
-    unrest: Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
+    jump_inflation: (
+        Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
+    )
     missed: Array
 
     @property
     def in_gap(self) -> Array:
-        return ~self.read[..., P - V_MAG] & (self.missed >= MOST_MISSED)
+        return ~self.read[..., P - V_MAG] & (self.missed >= self.model.settings.most_missed)
 
     @property
     def transition(self) -> Map:
@@ -178,12 +174,13 @@ class Frame:
 
     @property
     def observation(self) -> tuple[Map, Array]:
-        """The map to (pm, vf, the surplus in p, the surplus in q), and what it should give."""
+        """The map to (pm, vf, the residual in p, the residual in q), and what it should give."""
         inputs = self.inputs.mean
         return Map(self._observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)
 
     def _advance(self, points: Array) -> tuple[Array, Array]:
         dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
+        settings = self.model.settings
         before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
         after = before.copy()
         after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
@@ -192,7 +189,7 @@ class Frame:
         # A switch may act at any time between two frames, so after a jump the share of the frame
         # that was spent at the new values is uniform on [0, 1].
         # It may also have acted in the frames that were missed, which this one makes up for.
-        timing = ((1 + self.missed) * np.sqrt((1 - 1 / self.unrest) / 12))[..., None, None]
+        timing = ((1 + self.missed) * np.sqrt((1 - 1 / self.jump_inflation) / 12))[..., None, None]
         lateness = self.missed[..., None, None] / 2 + timing * noises[..., 4:]
         # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
         parts = math.ceil(self.model.stretch - 1e-9)
@@ -200,17 +197,20 @@ class Frame:
         for part in range(parts):
             features = increment_features(before, after, (part + 0.5) / parts + lateness)
             features[..., : ROTOR.stop - OMEGA] += change
-            increment, doubt = dynamics.increment(features)
-            change, variance = change + length * increment, variance + length * doubt
+            increment, added = dynamics.increment(features)
+            change, variance = change + length * increment, variance + length * added
         after[..., ROTOR] += change
         after[..., DELTA] += 0.5 * turn * change[..., 0]
 
         noise = np.zeros_like(after[..., 0, :])
         noise[..., DELTA] = LEAST_VARIANCE
         noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
-        noise[..., FLUX] *= self.unrest[..., None]
-        noise[..., OMEGA] += (INERTIA_DOUBT * change[..., 0, 0]) ** 2
-        noise[..., ROTOR] += (GAP_DOUBT * self.in_gap[..., None] * change[..., 0, :]) ** 2
+        noise[..., FLUX] *= self.jump_inflation[..., None]
+        # Without this, a machine whose inertia is not its model's is trusted through a swing.
+        noise[..., OMEGA] += (settings.inertia_noise * change[..., 0, 0]) ** 2
+        # In a gap the terminal stands still while the real one swings back. That error repeats
+        # frame after frame, so as white noise it must be some times larger than each change.
+        noise[..., ROTOR] += (settings.gap_noise * self.in_gap[..., None] * change[..., 0, :]) ** 2
         noise[..., INPUT] = (
             self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
         )
@@ -220,12 +220,14 @@ class Frame:
         features = current_features(points)
         current, variance = self.model.dynamics.current(features)
         matrix = to_power(features[..., -2:])
-        surplus = np.matvec(matrix, current) - points[..., P:]
+        residual = np.matvec(matrix, current) - points[..., P:]
         # What a model omits, such as a damper winding, shows most while the terminal moves fast.
-        variance = (variance + LEAST_CURRENT_VARIANCE) * self.model.scales[:, 2:3] ** 2
-        variance = variance * self.unrest[..., None]
+        variance = (variance + self.model.settings.least_current_variance) * self.model.scales[
+            :, 2:3
+        ] ** 2
+        variance = variance * self.jump_inflation[..., None]
         cov = np.zeros((*points.shape[:-2], 4, 4))
         cov[..., :2, :2] = self.inputs.cov
         cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT
-        outputs = np.concatenate([points[..., INPUT], surplus], axis=-1)
+        outputs = np.concatenate([points[..., INPUT], residual], axis=-1)
         return outputs, cov + LEAST_VARIANCE * np.eye(4)

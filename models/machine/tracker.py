@@ -15,26 +15,14 @@ from .terminal import (
     DELTA,
     INPUTS,
     LAYOUT,
-    MOST_MISSED,
     PM,
-    QUIET_STEP,
     READINGS,
     STATES,
-    SWITCH_SIGMAS,
     V_ANG,
     P,
     TerminalModel,
 )
 
-RESTART_STD = 0.3  # rad: with δ less certain than this, a fresh start beats a linearised update
-GIVE_UP_STD = 100.0  # rad
-MOST_CREDIT = 600  # frames for which a lasting contradiction is put down to the sensor
-# A belief that has just followed a jump may have followed garbage, and keeps little credit.
-STIRRED, STIRRED_CREDIT = 0.005, 40
-# What a frame of contradiction costs, by reading. Without θ, the angle's error grows unbounded.
-_CONTRADICTION = np.array([0, 0, 1, 20, 1, 1])
-ADRIFT_SIGMAS = 1.5  # δ and θ share more uncertainty than this only while θ goes unread
-_LINEAR_REACH = 0.15  # rad
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 
 
@@ -42,16 +30,17 @@ _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
 class TrackerState:
     """All that one frame hands to the next. A belief whose mean is NaN has not started.
 
-    `rejected`, `doubted` and `activity` (..., m, 6) are the screening's memory, and `credit`
-    (..., m) counts the frames that agreed with the belief less those that kept contradicting it.
+    `rejected`, `rejected_jump` and `activity` (..., m, 6) are the screening's memory.
+    `consistent_frames` (..., m) counts the frames that agreed with the belief, less those that
+    kept contradicting it.
     `predicted` is the belief before the frame's update, which only a smoother needs.
     """
 
     belief: Gaussian
     rejected: Array
-    doubted: Array
+    rejected_jump: Array
     activity: Array
-    credit: Array
+    consistent_frames: Array
     missed: Array  # (..., m): how many frames in a row have had no p
     predicted: Prediction | None = None
 
@@ -70,11 +59,19 @@ class TrackerState:
 
     @classmethod
     def of(cls, arrays: Sequence[Array]) -> Self:
-        mean, cov, rejected, doubted, activity, credit, missed = arrays
-        return cls(Gaussian(mean, cov), rejected, doubted, activity, credit, missed)
+        mean, cov, rejected, rejected_jump, activity, consistent_frames, missed = arrays
+        return cls(
+            Gaussian(mean, cov), rejected, rejected_jump, activity, consistent_frames, missed
+        )
 
     def arrays(self) -> list[Array]:
-        memory = [self.rejected, self.doubted, self.activity, self.credit, self.missed]
+        memory = [
+            self.rejected,
+            self.rejected_jump,
+            self.activity,
+            self.consistent_frames,
+            self.missed,
+        ]
         return [self.belief.mean, self.belief.cov, *memory]
 
 
@@ -138,40 +135,57 @@ class MachineTracker:
         return TrackerState.unstarted(machines, len(LAYOUT), machines)
 
     def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
-        belief, rejected, doubted = state.belief, state.rejected, state.doubted
-        activity = state.activity
-        running = ~np.isnan(belief.mean).any(axis=-1) & (belief.std[..., DELTA] < GIVE_UP_STD)
-        sure = running & (belief.std[..., DELTA] < RESTART_STD) & (state.credit >= 0)
+        belief, rejected, rejected_jump = state.belief, state.rejected, state.rejected_jump
+        activity, settings = state.activity, self.model.settings
+        running = ~np.isnan(belief.mean).any(axis=-1) & (
+            belief.std[..., DELTA] < settings.give_up_std
+        )
+        sure = (
+            running
+            & (belief.std[..., DELTA] < settings.restart_std)
+            & (state.consistent_frames >= 0)
+        )
         # Idle machines go through the motions on a harmless state.
         last = belief if running.all() else choose(running, belief, _IDLE)
-        # After a gap the belief has nothing to vouch for it, and yields to lasting readings.
-        vouched = ~np.isnan(readings[..., P - PM]) | (state.missed < MOST_MISSED)
-        credit = np.where(vouched, state.credit, np.minimum(state.credit, 0))
+        # After a gap, trust persistent measurements over the prediction.
+        outside_gap = ~np.isnan(readings[..., P - PM]) | (state.missed < settings.most_missed)
+        consistent_frames = np.where(
+            outside_gap, state.consistent_frames, np.minimum(state.consistent_frames, 0)
+        )
         if self.screening:
-            rejected, doubted, activity = screen(
-                self.model, last, doubted, activity, readings, sigma
+            rejected, rejected_jump, activity = screen(
+                self.model, last, rejected_jump, activity, readings, sigma
             )
-            rejected = np.where(sure[..., None], rejected, dead_readings(readings))
+            rejected = np.where(sure[..., None], rejected, dead_readings(readings, settings))
             readings = np.where(rejected, np.nan, readings)
-            doubted, activity = doubted * sure[..., None], activity * sure[..., None]
+            rejected_jump, activity = rejected_jump * sure[..., None], activity * sure[..., None]
         complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
         sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
         starting = complete & ~sure
-        contradicted = ((rejected & state.rejected) * _CONTRADICTION).max(axis=-1)
-        stirred = activity[..., len(INPUTS) :].max(axis=-1) > STIRRED
-        most = np.where(stirred, STIRRED_CREDIT, MOST_CREDIT)
-        credit = np.minimum(credit + complete - contradicted, most) * ~starting
+        weights = [0, 0, 1, settings.angle_contradiction, 1, 1]  # as `READINGS`
+        contradicted = ((rejected & state.rejected) * weights).max(axis=-1)
+        disturbed = activity[..., len(INPUTS) :].max(axis=-1) > settings.disturbed_activity
+        most = np.where(
+            disturbed, settings.disturbed_consistent_frames, settings.most_consistent_frames
+        )
+        consistent_frames = (
+            np.minimum(consistent_frames + complete - contradicted, most) * ~starting
+        )
         frame = self.model.frame(last.mean, readings, sigma, state.missed)
-        missed = np.minimum(state.missed + 1, MOST_MISSED) * np.isnan(readings[..., P - PM])
+        missed = np.minimum(state.missed + 1, settings.most_missed) * np.isnan(
+            readings[..., P - PM]
+        )
         prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))
         if starting.any():
             prior = choose(starting, self._start(readings, sigma), prior)
-            frame = replace(frame, unrest=np.where(starting, 1.0, frame.unrest))
+            frame = replace(frame, jump_inflation=np.where(starting, 1.0, frame.jump_inflation))
         posterior = self.filter.update(prior, *frame.observation)
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)
             predicted = restarted(predicted, running & ~starting)
-        return TrackerState(posterior, rejected, doubted, activity, credit, missed, predicted)
+        return TrackerState(
+            posterior, rejected, rejected_jump, activity, consistent_frames, missed, predicted
+        )
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean = belief.mean[..., : len(STATES)]
@@ -183,11 +197,16 @@ class MachineTracker:
 
     def _has_lost_the_angle(self, last: Gaussian, readings: Array, sigma: Array) -> Array:
         """Whether θ, after a while unread, is too far from its expected value for an update."""
-        noise = sigma[..., V_ANG - PM]
+        settings, noise = self.model.settings, sigma[..., V_ANG - PM]
         jump = wrap(readings[..., V_ANG - PM] - self.model.expected_terminal(last.mean)[..., 1])
-        near = np.minimum(_LINEAR_REACH, SWITCH_SIGMAS * np.hypot(last.std[..., V_ANG], noise))
-        adrift = last.cov[..., DELTA, V_ANG] > (ADRIFT_SIGMAS * (noise + QUIET_STEP)) ** 2
-        return adrift & (np.abs(jump) > near)
+        near = np.minimum(
+            settings.linear_range, settings.switch_sigmas * np.hypot(last.std[..., V_ANG], noise)
+        )
+        drifting = (
+            last.cov[..., DELTA, V_ANG]
+            > (settings.drift_sigmas * (noise + settings.quiet_step)) ** 2
+        )
+        return drifting & (np.abs(jump) > near)
 
     def _start(self, readings: Array, sigma: Array) -> Gaussian:
         values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)

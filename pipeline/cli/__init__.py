@@ -73,7 +73,8 @@ def _options() -> str:
     lines = [USAGE, "Groups:"]
     for group in sorted({path.parent for path in conf.glob("*/*.yaml")}):
         lines.append(f"  {group.name}= {', '.join(sorted(p.stem for p in group.glob('*.yaml')))}")
-    for name, heading in (("config", "Keys:"), ("training/default", "Keys under training:")):
+    for name in ("config", "training/default", "model/default"):
+        heading = f"Keys under {name.partition('/')[0]}:" if "/" in name else "Keys:"
         text = (conf / f"{name}.yaml").read_text(encoding="utf-8")
         keys = text.rpartition("first word\n")[2].partition("\nhydra:")[0]
         lines += ["", heading, textwrap.indent(keys, "  ")]

@@ -47,6 +47,7 @@ def launch(command: str, arguments: list[str]) -> str | None:
     ):
         arguments = [f"recording={arguments[0]}", *arguments[1:]]
     words = [_quoted(word, sweeping) for word in arguments]
+    words = [word for word in words if word != "estimator=null"]  # A group takes no null.
     # argparse wants the overrides in one unbroken run.
     overrides = [word for word in words if "=" in word and not word.startswith("-")]
     flags = [word for word in words if word not in overrides]
@@ -126,7 +127,7 @@ def _explain(error: Any) -> str:
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override}; write key=value, and a list as 'key=[a,b]'"
     if match := re.match(r"Could not override '([^']*)'", first):
-        if re.match(r"noise\.channels\.|published\.", match[1]):
+        if re.match(r"noise\.channels\.|published\.|options\.", match[1]):
             return f"{match[1]} is a new entry; put + before it"
         hint = suggestion(match[1].rpartition(".")[2], [*known_keys(Config), "experiment"])
         return f"there is no option {match[1]}; {hint or '--help lists them'}"

@@ -6,7 +6,6 @@ The stages are imported late, so that `estimate` does not wait for libraries tha
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import get_args
 
 from ...data.files.output import atomically, write_table
 from ...data.recordings.machine_channels import true_states
@@ -14,8 +13,9 @@ from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import sense
 from ...models.errors import InputError
 from ...models.progress import progress
-from ..config import Config, Learned, Physics
+from ..config import Config
 from ..destination import model_path, output_file, output_folder, recordings_folder
+from ..estimators import BASELINE, DEFAULT, names_of
 from ..reporting.tracking import Run, tracked
 from ..serving.model_folder import load_model, save_model
 from ..study import Study, Test
@@ -29,8 +29,8 @@ def run(config: Config) -> None:
     from .stages import compare, fit, simulated_data
 
     study = Study(config)
-    physics = get_args(Physics) if study.has_parameters else ()
-    names = config.estimator_names(["gp_ukf", *physics, "no_filter"])
+    physics = names_of("physics") if study.has_parameters else []
+    names = config.estimator_names([DEFAULT, *physics, BASELINE])
     log.info("scenarios: %s", ", ".join(scenario.name for scenario in study.scenarios))
     folder = output_folder(config)
     models = _model_paths(folder, names)
@@ -63,8 +63,8 @@ def train(config: Config) -> None:
     from .stages import fit
     from .training_data import training_data
 
-    names = config.estimator_names(["gp_ukf"])
-    if not set(names) <= set(get_args(Learned)):
+    names = config.estimator_names([DEFAULT])
+    if not set(names) <= set(names_of("learned")):
         raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
     recordings = config.read_recordings()
     data = training_data(list(recordings.values()), config.training, config.noise, config.seed)
@@ -112,12 +112,12 @@ COMMANDS: dict[str, Callable[[Config], None]] = {
 def _estimators(config: Config, recording: Recording) -> list[Estimator]:
     """The stored model, and any baselines, which are tuned on simulations of the case."""
     model = load_model(config.model_uri, config.tracking.uri) if config.model_uri else None
-    names = config.estimator_names([model.name if model else "gp_ukf"])
+    names = config.estimator_names([model.name if model else DEFAULT])
     ready = {model.name: model} if model else {}
     if model and model.name not in names:
         raise InputError(f"{config.model_uri} is a {model.name} model; drop it or estimator=")
     if unfitted := [name for name in names if name not in ready]:
-        if set(unfitted) & set(get_args(Learned)):
+        if set(unfitted) & set(names_of("learned")):
             raise InputError(f"{config.command} needs model_uri=, or a physics estimator=; add one")
         from .stages import baselines
 
@@ -127,7 +127,7 @@ def _estimators(config: Config, recording: Recording) -> list[Estimator]:
 
 def _model_paths(folder: Path, names: Sequence[str]) -> dict[str, Path]:
     """The first learned model goes to model/, and another to a folder of its name."""
-    learned = [name for name in names if name in get_args(Learned)]
+    learned = [name for name in names if name in names_of("learned")]
     return {n: model_path(folder, f"model_{n}" if k else "model") for k, n in enumerate(learned)}
 
 

@@ -26,6 +26,8 @@ from ...models.progress import progress
 
 log = logging.getLogger(__name__)
 
+AnyTracker = MachineTracker | WholeGridTracker | NoFilter
+
 _PMU_NOISE = Noise()
 _PIECE = 2000  # frames
 _MARGIN = 0.25  # of the training range; a little more is allowed for noise
@@ -55,8 +57,9 @@ class Estimator:
     sites: tuple[Site, ...]
     frame_rate: float
     frequency: float  # the grid's nominal one, in Hz
-    tracker: MachineTracker | WholeGridTracker | NoFilter
+    tracker: AnyTracker
     ranges: Mapping[str, list[float]] = field(default_factory=dict)  # of each column in training
+    learned: bool = False  # and so not to be trusted outside those ranges
 
     @property
     def channels(self) -> list[str]:
@@ -220,7 +223,7 @@ def _advance(
     result, notes = track(tracker, state or tracker.initial(()), values, sigma, smooth), {}
     if screening:
         notes["bad_data"] = _listed(result.rejected | absurd, wiring.names)
-    if estimator.name.startswith("gp_ukf"):
+    if estimator.learned:
         low, high = estimator._limits
         seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
         outside = (seen < low) | (seen > high)

@@ -1,9 +1,9 @@
-"""The named machine estimators: which model and filter each is, and how it is fitted and tuned."""
+"""The builders of the machine estimators: how each is fitted and tuned."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,12 @@ import pandas as pd
 from ...data.simulation.sensors import random_stream
 from ...filters.gaussian import Array, wrap
 from ...filters.kalman import Filter, ekf, iekf, information_filter, ukf
-from ...models.grid.case import Grid
+from ...models.grid.machines import Machines
 from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
 from ...models.machine.no_filter import NoFilter
 from ...models.machine.physics import PhysicsDynamics, misjudged
+from ...models.machine.settings import FilterSettings
 from ...models.machine.terminal import (
     DELTA,
     LAYOUT,
@@ -28,50 +29,75 @@ from ...models.machine.terminal import (
 from ...models.machine.tracker import MachineTracker, Tracker
 from ...models.machine.tuning import search
 from ...models.machine.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
-from ..config import Training
+from ..estimators import ESTIMATORS
+from ..options import Training
 from ..reporting.scoring import rms
-from .estimator import Estimator, Fitted
+from .estimator import AnyTracker, Estimator, Fitted
 from .training_data import TrainingData
 
 T = TypeVar("T", MachineTracker, WholeGridTracker)
+Filters = dict[float | None, Filter]  # by their sigma-point spread, if they have one
 
-_LINEARISING: dict[str, Filter] = {
-    "ekf": ekf(),
-    "iekf": iekf(),
-    "information": information_filter(),
-}
 _SMOOTHINGS = np.geomspace(0.02, 1, 12)
 
 
-def fit_learned(name: str, data: TrainingData, options: Training, seed: int) -> Fitted:
-    """`gp_ukf` or `gp_ukf_network`."""
-    from ...models.gp.fit import FitOptions  # These two bring in torch.
-    from ...models.machine.learn import learn_dynamics, learn_whole_grid
+@dataclass(frozen=True)
+class FitJob:
+    """What the builder of a machine estimator is given. Only a physics one gets `machines`."""
 
-    examples = (data.training, data.validation, data.frequency, data.frame_rate)
-    fit = FitOptions(options.points, options.steps, seed)
-    if name == "gp_ukf":
-        dynamics, curves = learn_dynamics(*examples, fit)
-        fitted = _tuned_machines(name, dynamics, data, options.spreads)
-    else:
-        tuned = [
-            (_tuned_grid(name, model, data, options.spreads), curves)
-            for model, curves in learn_whole_grid(*examples, fit)
-        ]
-        fitted, curves = min(tuned, key=lambda pair: pair[0].curves["tuning"][-1])
+    name: str
+    options: Any  # of the type that its row of the table names
+    data: TrainingData
+    training: Training
+    settings: FilterSettings
+    seed: int
+    machines: Machines | None = None
+
+    def estimator(self, tracker: AnyTracker) -> Estimator:
+        data, learned = self.data, ESTIMATORS[self.name].model == "learned"
+        return Estimator(
+            self.name, data.sites, data.frame_rate, data.frequency, tracker, _ranges(data), learned
+        )
+
+
+def gp_ukf(job: FitJob) -> Fitted:
+    from ...models.machine.learn import learn_dynamics  # This brings in torch.
+
+    dynamics, curves = learn_dynamics(*_examples(job, job.data.training))
+    fitted = _tuned_machines(job, dynamics, _unscented(job))
     return replace(fitted, curves=curves | fitted.curves)
 
 
-def fit_physics(
-    name: str, data: TrainingData, options: Training, seed: int, grid: Grid, error: float
-) -> Fitted:
-    """A filter on the case's machine equations, with parameters that are off by `error`."""
-    machines = misjudged(grid.units.machines, error, random_stream(seed, "parameters"))
-    dynamics = PhysicsDynamics.calibrated(machines, grid.frequency, data.frame_rate, data.training)
-    return _tuned_machines(name, dynamics, data, options.spreads)
+def gp_ukf_network(job: FitJob) -> Fitted:
+    from ...models.machine.learn import learn_whole_grid
+
+    tracks = job.data.training if job.data.single is None else [job.data.single]
+    job = replace(job, data=replace(job.data, training=tracks))
+    tuned = [
+        (_tuned_grid(job, model), curves)
+        for model, curves in learn_whole_grid(*_examples(job, tracks))
+    ]
+    fitted, curves = min(tuned, key=lambda pair: pair[0].curves["tuning"][-1])
+    return replace(fitted, curves=curves | fitted.curves)
 
 
-def fit_no_filter(data: TrainingData) -> Fitted:
+def physics(job: FitJob, kalman: Filter | None = None) -> Fitted:
+    """A filter on the machine equations: `kalman`, or else a UKF whose spread is tuned."""
+    assert job.machines is not None
+    data, rng = job.data, random_stream(job.seed, "parameters")
+    machines = misjudged(job.machines, job.options.parameter_error, rng)
+    dynamics = PhysicsDynamics.calibrated(machines, data.frequency, data.frame_rate, data.training)
+    return _tuned_machines(job, dynamics, {None: kalman} if kalman else _unscented(job))
+
+
+physics_ukf = physics
+physics_ekf = partial(physics, kalman=ekf())
+physics_iekf = partial(physics, kalman=iekf())
+physics_information = partial(physics, kalman=information_filter())
+
+
+def no_filter(job: FitJob) -> Fitted:
+    data = job.data
     frames, count = np.concatenate(data.training), len(data.sites)
     load_angle = np.nanmean(wrap(frames[..., DELTA] - frames[..., V_ANG]), axis=0)
     turn = 2 * np.pi * data.frequency / data.frame_rate
@@ -81,46 +107,40 @@ def fit_no_filter(data: TrainingData) -> Fitted:
     best = np.argmin(typical[..., 1], axis=0)
     tracker = NoFilter(load_angle, _SMOOTHINGS[best], typical[best, np.arange(count)], turn)
     sites = tuple(replace(site, states=("delta", "omega"), inputs=()) for site in data.sites)
-    estimator = Estimator(
-        "no_filter", sites, data.frame_rate, data.frequency, tracker, _ranges(data)
-    )
-    return Fitted(estimator, _scores(tracker, data))
+    return Fitted(replace(job.estimator(tracker), sites=sites), _scores(tracker, data))
 
 
-def _machine_tracker(
-    dynamics: Dynamics, scales: Array, kalman: Filter, spread: float | None
-) -> MachineTracker:
-    model = TerminalModel(dynamics, scales)
-    if spread and isinstance(dynamics, LearnedDynamics):
-        return CompiledTracker(model, kalman, False, spread)
-    return MachineTracker(model, kalman, False)
+def _examples(job: FitJob, tracks: list[Array]) -> tuple[Any, ...]:
+    from ...models.gp.fit import FitOptions
+
+    data, options = job.data, FitOptions(job.training.points, job.training.steps, job.seed)
+    return tracks, data.validation, data.frequency, data.frame_rate, options
 
 
-def _tuned_machines(
-    name: str, dynamics: Dynamics, data: TrainingData, spreads: Sequence[float]
-) -> Fitted:
-    start = np.ones((len(data.sites), len(NOISE_SOURCES)))
-    return _tuned(name, partial(_machine_tracker, dynamics), start, data, spreads)
+def _unscented(job: FitJob) -> Filters:
+    return {spread: ukf(spread) for spread in job.training.spreads}
 
 
-def _tuned_grid(
-    name: str, model: WholeGridModel, data: TrainingData, spreads: Sequence[float]
-) -> Fitted:
+def _tuned_machines(job: FitJob, dynamics: Dynamics, filters: Filters) -> Fitted:
+    def tracker(scales: Array, kalman: Filter, spread: float | None) -> MachineTracker:
+        model = TerminalModel(dynamics, scales, job.settings)
+        if spread and isinstance(dynamics, LearnedDynamics):
+            return CompiledTracker(model, kalman, False, spread)
+        return MachineTracker(model, kalman, False)
+
+    return _tuned(job, tracker, np.ones((len(job.data.sites), len(NOISE_SOURCES))), filters)
+
+
+def _tuned_grid(job: FitJob, model: WholeGridModel) -> Fitted:
     start = np.ones((1, len(GRID_NOISE_SOURCES)))
-    return _tuned(name, lambda s, f, _: WholeGridTracker(model, s, f), start, data, spreads)
+    return _tuned(job, lambda s, f, _: WholeGridTracker(model, s, f), start, _unscented(job))
 
 
 def _tuned(
-    name: str,
-    tracker: Callable[[Array, Filter, float | None], T],
-    start: Array,
-    data: TrainingData,
-    spreads: Sequence[float],
+    job: FitJob, tracker: Callable[[Array, Filter, float | None], T], start: Array, filters: Filters
 ) -> Fitted:
     """Search the noise scales at the first spread, then take the best spread if it matters."""
-    filters: dict[float | None, Filter] = (
-        {None: _LINEARISING[name]} if name in _LINEARISING else {s: ukf(s) for s in spreads}
-    )
+    data = job.data
 
     def loss(scales: Array, spread: float | None) -> Array:
         each = data.tuning.loss(tracker(scales, filters[spread], spread))
@@ -128,14 +148,15 @@ def _tuned(
 
     first, *others = list(filters)
     curve: list[float]
-    scales, curve = search(partial(loss, spread=first), start, f"tuning {name}")
+    scales, curve = search(partial(loss, spread=first), start, f"tuning {job.name}")
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
     best = tracker(scales, filters[spread], spread)
     if isinstance(best, MachineTracker):  # Validation has no bad readings, so tuning did without.
         best = replace(best, screening=True)
-    estimator = Estimator(name, data.sites, data.frame_rate, data.frequency, best, _ranges(data))
-    return Fitted(estimator, _scores(best, data), spread, {"tuning": [*curve, losses[spread]]})
+    return Fitted(
+        job.estimator(best), _scores(best, data), spread, {"tuning": [*curve, losses[spread]]}
+    )
 
 
 def _scores(tracker: Tracker, data: TrainingData) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import get_args
 
 import pandas as pd
 
@@ -14,14 +13,15 @@ from ...data.recordings.wiring import Wiring
 from ...models.machine.terminal import INPUTS
 from ...models.parallel import parallel_map
 from ..cache import Cache
-from ..config import Config, Learned, Physics
+from ..config import Config
+from ..estimators import ESTIMATORS, builder
 from ..reporting.figures import scenario_plots
 from ..reporting.report import Results, Section
 from ..reporting.scoring import run_trial
 from ..reporting.tracking import Run
 from ..study import Study, Test, named_scenario
 from .estimator import Estimator, Fitted
-from .fitting import fit_learned, fit_no_filter, fit_physics
+from .fitting import FitJob
 from .training_data import TrainingData, training_data
 
 log = logging.getLogger(__name__)
@@ -36,23 +36,21 @@ def simulated_data(study: Study, frame_rate: float) -> TrainingData:
 def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dict[str, Fitted]:
     """Each named estimator, trained or tuned on `data`."""
     config = study.config
-    options, seed = config.training, config.seed
-    common = (data.fingerprint, options, config.noise, seed)
+    common = (data.fingerprint, config.training, config.model, config.noise, config.seed)
+    if config.training.network_scenario:
+        scenario = named_scenario(config.training.network_scenario)
+        only = Recording(study.exact([scenario])[0], scenario.name)
+        data = replace(data, single=data.track_of(only, config.noise))
     stages: dict[str, tuple[object, Callable[[], Fitted]]] = {}
     for name in names:
-        if name in get_args(Physics):
-            error = config.physics.parameter_error
-            job = partial(fit_physics, name, data, options, seed, study.grid, error)
-            stages[f"tuning {name}"] = ((common, study.key, error), job)
-        elif name == "gp_ukf_network" and options.network_scenario:
-            scenario = named_scenario(options.network_scenario)
-            only = data.track_of(Recording(study.exact([scenario])[0], scenario.name), config.noise)
-            job = partial(fit_learned, name, replace(data, training=[only]), options, seed)
-            stages[f"training {name}"] = ((common, study.key, scenario), job)
-        elif name in get_args(Learned):
-            stages[f"training {name}"] = (common, partial(fit_learned, name, data, options, seed))
-        else:
-            stages[f"tuning {name}"] = (common, partial(fit_no_filter, data))
+        source, options = ESTIMATORS[name].model, config.options_of(name)
+        job = FitJob(name, options, data, config.training, config.model, config.seed)
+        case = study.key if source == "physics" or data.single is not None else None
+        if source == "physics":
+            at_nominal = replace(data, frequency=study.grid.frequency)
+            job = replace(job, data=at_nominal, machines=study.grid.units.machines)
+        stage = f"{'training' if source == 'learned' else 'tuning'} {name}"
+        stages[stage] = ((common, options, case), partial(builder(name), job))
     results = Cache(config.cache).get_all(stages, "fitting estimators")
     fitted = dict(zip(names, results.values(), strict=True))
     run.log_params({"data_fingerprint": data.fingerprint})

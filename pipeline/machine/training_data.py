@@ -24,7 +24,7 @@ from ...models.machine.noise_level import noise_level
 from ...models.machine.terminal import INPUTS, STATES
 from ...models.machine.tuning import Validation, validation_batch
 from ..cache import fingerprint
-from ..config import Training
+from ..options import Training
 from .estimator import Site
 
 log = logging.getLogger(__name__)
@@ -47,6 +47,7 @@ class TrainingData:
     validation: list[Array]
     tuning: Validation
     fingerprint: str
+    single: Array | None = None  # the one transient for a whole-grid model, if it is to have one
 
     def track_of(self, recording: Recording, noise: Noise) -> Array:
         return _track(recording, self.sites, noise)[0]

@@ -9,9 +9,10 @@ from ...data.recordings.recording import Recording, load_recording
 from ...models.errors import InputError
 from ..config import Config
 from ..destination import output_file, output_folder
+from ..estimators import ESTIMATORS, builder, imported
 from ..reporting.tracking import tracked
 from ..study import Study
-from .estimators import NetworkJob
+from .job import NetworkJob
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +21,11 @@ def run(config: Config) -> None:
     from ..reporting.publish import publish
     from ..studies.bus_study import bus_study
     from ..studies.detector_study import detector_study
-    from ..studies.load_study import load_study
 
     names = config.estimator_names([])
     passes = {case: count for case, count in config.monte_carlo.cases.items() if count}
-    if any(name.startswith("bus_dynamics") for name in names):
+    studies = [ESTIMATORS[name].study or "" for name in names]
+    if not all(studies):
         raise InputError("bus_dynamics has its own study; use experiment=published_bus_dynamics")
     if config.study and not passes:
         raise InputError("monte_carlo.cases skips every case; give one its number of passes")
@@ -38,7 +39,7 @@ def run(config: Config) -> None:
             results = detector_study(passes, config.network.false_alarm, config.seed)
         else:
             summary = f"A changing load on {config.case_file or config.case.name}."
-            results = load_study(network, names, config)
+            results = imported(studies[0])(network, names, config)
         publish(config, folder, summary, results, tracker)
 
 
@@ -65,7 +66,7 @@ def evaluate(config: Config) -> None:
 def estimate(config: Config) -> None:
     (job,) = _jobs(config, [config.read_recording()])
     path = output_file(config, "estimates.csv")
-    write_table(job.estimate(config.estimator_names(["wls"])[0]), path)
+    write_table(builder(config.estimator_names(["wls"])[0])(job), path)
     log.info("wrote %s, for the case %s", path, config.case_file or config.case.name)
 
 

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from ...filters.gaussian import Array, wrap
 from ...models.errors import InputError
 from ...models.grid.meters import to_voltage
+from ..estimators import builder
 from ..reporting.report import COLOURS, Results, Section, plain, plot
 from ..reporting.scoring import rms
-from .estimators import NetworkJob
+from .job import NetworkJob
 
 
 def voltage_metrics(state: Array, std: Array, truth: Array) -> dict[str, float]:
@@ -59,7 +60,7 @@ def evaluate_network(names: Sequence[str], jobs: Mapping[str, NetworkJob]) -> Re
             )
         for name in names:
             started = time.perf_counter()
-            table = job.estimate(name)
+            table = builder(name)(job)
             ms_per_frame = 1000 * (time.perf_counter() - started) / len(table)
             table = table[table["time"].isin(frames["time"])]
             states[name] = bus_states(table, job.network.numbers, "")

@@ -4,7 +4,7 @@ import hashlib
 import io
 from dataclasses import fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from pydantic import Field, PositiveFloat
@@ -17,6 +17,7 @@ from ...models.errors import InputError
 from ...models.gp.predict import GaussianProcesses
 from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
+from ...models.machine.settings import FilterSettings
 from ...models.machine.terminal import TerminalModel
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.whole_grid import WholeGridModel, WholeGridTracker
@@ -28,7 +29,7 @@ MANIFEST, ARRAYS = "manifest.json", "arrays.npz"
 
 class Manifest(Schema):
     format_version: int
-    estimator: Literal["gp_ukf", "gp_ukf_network"]
+    estimator: str
     sites: tuple[Site, ...]
     channels: list[str]
     frame_rate: PositiveFloat
@@ -68,9 +69,9 @@ def read_estimator(folder: Path) -> Estimator:
     kalman = ukf(manifest.sigma_point_spread)
     tracker: MachineTracker | WholeGridTracker
     try:
-        if manifest.estimator == "gp_ukf":
+        if "start_cov" in arrays:
             dynamics = _unflatten(LearnedDynamics, arrays | known)
-            terminal = TerminalModel(dynamics, arrays["scales"])
+            terminal = TerminalModel(dynamics, arrays["scales"], FilterSettings())
             tracker = CompiledTracker(terminal, kalman, spread=manifest.sigma_point_spread)
         else:
             model = _unflatten(WholeGridModel, arrays | known)
@@ -87,6 +88,7 @@ def read_estimator(folder: Path) -> Estimator:
         manifest.nominal_frequency,
         tracker,
         manifest.training_range,
+        learned=True,
     )
 
 

@@ -25,9 +25,12 @@ from ...models.grid.power_flow import power_flow, power_flow_inputs
 from ...models.network.filter import NetworkFilter
 from ...models.network.wls import Screening, WeightedLeastSquares
 from ...models.parallel import blocks, parallel_map
-from ..config import Config, NetworkOptions
-from ..network.estimators import meter_sigma, motion, screening
+from ..config import Config
+from ..estimators import builder
+from ..network.estimators import VoltageEstimator
+from ..network.job import meter_sigma, screening
 from ..network.scoring import error_plot, voltage_metrics
+from ..options import NetworkOptions
 from ..reporting.report import COLOURS, Results, Section, plot
 
 log = logging.getLogger(__name__)
@@ -35,10 +38,8 @@ log = logging.getLogger(__name__)
 FRAMES, BAD_FRAME, BAD_SIGMAS = 20, 5, 10.0
 _PROFILE_SWING = 0.3  # of the bus's load
 _TRUE_STEPS = np.array([0.001, 0.0, 0.005, 0.005])  # a frame, by `Meters.kind`: V, θ, p and q
-_TUNED = {"network_iekf": "load_step", "tracking": "walk"}
 _CANDIDATES = 0.005 * 2.0 ** np.arange(-3, 4)
 _VALIDATION_PASSES = 20
-_PAPER_VARIANCE = 0.1
 _BLOCK = 100  # passes in a job
 _MOST_ELEMENTS = 2e7  # in all of a batch's Jacobians
 
@@ -122,22 +123,28 @@ def load_study(network: Network, names: Sequence[str], config: Config) -> Result
     if count < config.monte_carlo.passes:
         log.info("a grid of this size gets %d passes", count)
     validation = Passes.drawn(network, config, min(count, _VALIDATION_PASSES), "validation")
-    options = {name: _tuned(name, validation, config.network) for name in names}
-    if "network_iekf" in names:
-        paper = config.network.model_copy(update={"fixed_variance": _PAPER_VARIANCE})
-        options["network_iekf_paper_q"] = paper
+    methods: dict[str, VoltageEstimator] = {name: builder(name) for name in names}
+    options = {name: _tuned(method, validation, config.network) for name, method in methods.items()}
+    for name in names:
+        for suffix, changes in methods[name].variants.items():
+            methods[f"{name}_{suffix}"] = methods[name]
+            options[f"{name}_{suffix}"] = config.network.model_copy(update=changes)
     clean = Passes.drawn(network, config, count, "test")
     scenarios = {"clean": clean, f"bad_p{network.numbers[clean.bus]}": clean.spoiled()}
     keys, cuts = list(product(scenarios, options)), blocks(count, _BLOCK)
-    jobs = [partial(run, n, scenarios[s].select(cut), options[n]) for s, n in keys for cut in cuts]
+    jobs = [
+        partial(run, methods[n], scenarios[s].select(cut), options[n])
+        for s, n in keys
+        for cut in cuts
+    ]
     parts = iter(parallel_map(jobs, "estimating"))
     outcomes = {key: Outcome.joined([next(parts) for _ in cuts]) for key in keys}
     rows = [_row(s, n, scenarios[s], outcome) for (s, n), outcome in outcomes.items()]
     notes = [f"{count} passes of {FRAMES} frames, with {len(clean.sigma)} readings each."]
     notes += [
         f"{name}: validation chose network.{key}={getattr(options[name], key):g}."
-        for name, key in _TUNED.items()
-        if name in options
+        for name in names
+        if (key := methods[name].tuned)
     ]
     sections = [
         _section(scenario, passes, {name: outcomes[scenario, name] for name in options}, notes)
@@ -146,12 +153,12 @@ def load_study(network: Network, names: Sequence[str], config: Config) -> Result
     return pd.DataFrame(rows), sections
 
 
-def run(name: str, passes: Passes, options: NetworkOptions) -> Outcome:
+def run(method: VoltageEstimator, passes: Passes, options: NetworkOptions) -> Outcome:
     static = WeightedLeastSquares(passes.meters, passes.sigma, screening(options))
     state, std = np.empty((2, *passes.truth.shape))
     rejected, largest = np.zeros(passes.readings.shape, bool), np.zeros(passes.truth.shape[:2])
     started = time.perf_counter()
-    if name == "wls":
+    if method.motion is None:
         for index in np.ndindex(largest.shape):
             estimate = static.estimate(passes.readings[index])
             state[index], std[index], rejected[index][estimate.bad] = (
@@ -161,7 +168,7 @@ def run(name: str, passes: Passes, options: NetworkOptions) -> Outcome:
             )
             largest[index] = estimate.residuals.normalised.max() if estimate.residuals else np.nan
     else:
-        kalman, belief = NetworkFilter(static, motion(name, passes.meters, options)), None
+        kalman, belief = NetworkFilter(static, method.motion(passes.meters, options)), None
         for k, (readings, change) in enumerate(zip(passes.readings, passes.changes, strict=True)):
             update = kalman.step(belief, readings, change)
             belief, rejected[k] = update.belief, update.rejected
@@ -181,11 +188,13 @@ def _varied_bus(network: Network) -> int:
     return int(np.argmax(np.where((network.numbers == 4) & (loads > 0), np.inf, loads)))
 
 
-def _tuned(name: str, validation: Passes, options: NetworkOptions) -> NetworkOptions:
-    if name not in _TUNED:
+def _tuned(method: VoltageEstimator, validation: Passes, options: NetworkOptions) -> NetworkOptions:
+    if method.tuned is None:
         return options
-    candidates = [options.model_copy(update={_TUNED[name]: float(step)}) for step in _CANDIDATES]
-    outcomes = parallel_map([partial(run, name, validation, each) for each in candidates], "tuning")
+    candidates = [options.model_copy(update={method.tuned: float(step)}) for step in _CANDIDATES]
+    outcomes = parallel_map(
+        [partial(run, method, validation, each) for each in candidates], "tuning"
+    )
     errors = [
         voltage_metrics(o.state, o.std, validation.truth)["voltage_rmse_pu"] for o in outcomes
     ]

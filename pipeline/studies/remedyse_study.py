@@ -1,5 +1,6 @@
 """ReMeDySE against the full EKF and against readings picked at random, over their number."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -26,14 +27,15 @@ _COUNTS = (5, 10, 20, 40, 80)
 _SLOW_CYCLE = 0.2  # s: what the paper takes the full EKF to need
 
 
-def remedyse_study(study: Study, passes: int) -> Results:
+def remedyse_study(study: Study, names: Sequence[str], passes: int) -> Results:
+    (selecting,) = names
     config, validation = study.config, validation_job(study)
     count, every = config.wide_area.readings, round(_SLOW_CYCLE * config.frame_rate)
     total = validation.recording.frames.filter(regex=r"^bus\d+\.v_(mag|ang)$").shape[1]
     counts = [count, *(m for m in _COUNTS if m != count and m < total)]
     rivals: dict[str, tuple[Estimate, int]] = {}
     for m in counts:
-        rivals[f"remedyse_{m}"] = (partial(_selected, m), m)
+        rivals[f"{selecting}_{m}"] = (partial(_selected, selecting, m), m)
         rivals[f"random_{m}"] = (partial(_random, m, config.seed), m)
         if m == count:
             rivals["full_ekf"] = (partial(WideAreaJob.from_voltages, choose=None), total)
@@ -65,8 +67,8 @@ def remedyse_study(study: Study, passes: int) -> Results:
     return pd.concat(rows, ignore_index=True), sections
 
 
-def _selected(count: int, job: WideAreaJob) -> pd.DataFrame:
-    return changed(job, job.recording, readings=count).estimate("remedyse")
+def _selected(name: str, count: int, job: WideAreaJob) -> pd.DataFrame:
+    return changed(job, job.recording, readings=count).estimate(name)
 
 
 def _random(count: int, seed: int, job: WideAreaJob) -> pd.DataFrame:

@@ -55,11 +55,11 @@ def outcome(scenario: str, name: str, job: WideAreaJob) -> Outcome:
     trial, table = timed_trial(scenario, name, job, partial(WideAreaJob.estimate, name=name))
     row, numbers = trial.metrics(), job.grid.network.numbers
     truth = bus_states(job.recording.evenly_spaced()[0].frames, numbers, "_true")
-    if name == "remedyse" or np.isnan(truth).all():
+    if np.isnan(truth).all() or table.filter(like=".v_mag").empty:
         return Outcome(trial, row)
     error = rms(np.abs(to_voltage(bus_states(table, numbers, "")) - to_voltage(truth)), axis=1)
     row["voltage_rmse_pu"] = float(rms(error[trial.scored]))
-    if name == "two_stage_innova":
+    if not table.filter(like=".process_variance").empty:
         noise = (
             table.filter(regex="_noise$").max().rename(lambda column: column.removesuffix("_noise"))
         )

@@ -8,6 +8,7 @@ from ...data.files.output import write_table
 from ...data.recordings.recording import Recording
 from ..config import Config
 from ..destination import output_file, output_folder
+from ..estimators import ESTIMATORS, imported
 from ..reporting.tracking import tracked
 from ..study import Study
 from .estimators import WideAreaJob
@@ -17,8 +18,6 @@ log = logging.getLogger(__name__)
 
 def run(config: Config) -> None:
     from ..reporting.publish import publish
-    from ..studies.remedyse_study import remedyse_study
-    from ..studies.two_stage_study import two_stage_study
 
     study, names = (
         Study(config.model_copy(update={"pmus": config.pmus or "all"})),
@@ -27,11 +26,9 @@ def run(config: Config) -> None:
     passes, scenarios, folder = config.monte_carlo.seeds, study.scenarios, output_folder(config)
     summary = f"{len(scenarios)} scenarios, as means over {passes} draws of the noise."
     with tracked(config) as tracker:
-        results = (
-            remedyse_study(study, passes)
-            if names == ["remedyse"]
-            else two_stage_study(study, names, passes)
-        )
+        # Estimators whose studies differ meet in the first of the table, which takes any.
+        first = next(row.study for name, row in ESTIMATORS.items() if name in names and row.study)
+        results = imported(first)(study, names, passes)
         publish(config, folder, summary, results, tracker)
 
 

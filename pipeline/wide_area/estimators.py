@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import cast
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,9 @@ from ...models.wide_area.two_stage import (
     polar_steps,
     second_stage,
 )
-from ..config import WideAreaOptions
-from ..network.estimators import meter_sigma, named_meters
+from ..estimators import builder
+from ..network.job import meter_sigma, named_meters
+from ..options import WideAreaOptions
 
 SUSPECT = 3.0  # A channel whose noise has been inflated this many times over counts as bad.
 
@@ -46,14 +47,7 @@ class WideAreaJob:
     @threadpool_limits.wrap(limits=1)  # At these sizes, threads only wait for each other.
     def estimate(self, name: str) -> pd.DataFrame:
         require_plausible(self.recording, ["v_mag", "v_ang"])
-        if name != "remedyse":
-            return self._two_stage(cast(Variant, name.removeprefix("two_stage_")))
-        with ThreadPoolExecutor(1) as thread:
-            size, background = 2 * len(self.grid.units.sites), self.options.background
-            selector = Selector(
-                self.options.readings, np.ones(size), thread if background else None
-            )
-            return self.from_voltages(selector.choose)
+        return builder(name)(self)
 
     def from_voltages(self, choose: Choice | None, every: int = 1) -> pd.DataFrame:
         """The EKF on the chosen bus voltages of `every` so many frames."""
@@ -65,7 +59,7 @@ class WideAreaJob:
         steps = polar_steps(rotors, readings, meter_sigma(names, self.noise), choose)
         return pd.DataFrame(self._rotor_columns(frames, steps))
 
-    def _two_stage(self, variant: Variant) -> pd.DataFrame:
+    def two_stage(self, variant: Variant) -> pd.DataFrame:
         frames, rotors = self._prepared()
         meters, options = self._phasors("v", "i"), self.options
         sigma, decay = (
@@ -136,6 +130,20 @@ class WideAreaJob:
             for k, state in enumerate(("delta", "omega"))
             for part, suffix in enumerate(("", "_std"))
         }
+
+
+two_stage_kf = partial(WideAreaJob.two_stage, variant="kf")
+two_stage_rkf = partial(WideAreaJob.two_stage, variant="rkf")
+two_stage_innova = partial(WideAreaJob.two_stage, variant="innova")
+
+
+def remedyse(job: WideAreaJob) -> pd.DataFrame:
+    with ThreadPoolExecutor(1) as thread:
+        weights = np.ones(2 * len(job.grid.units.sites))
+        selector = Selector(
+            job.options.readings, weights, thread if job.options.background else None
+        )
+        return job.from_voltages(selector.choose)
 
 
 def _polar(belief: Gaussian) -> Array:

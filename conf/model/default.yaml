@@ -1,0 +1,29 @@
+# The terminal model
+quiet_step: 0.003  # pu or rad: how far an unmeasured terminal value may move in a frame
+switch_sigmas: 4  # a terminal jump beyond this many deviations is a switch
+input_step_sigmas: 6  # the same for a step in a measured pm or vf
+inertia_noise: 0.3  # process noise on the speed, as a share of its change
+gap_noise: 3  # process noise in a gap, as a multiple of the rotor's change
+most_missed: 2  # frames without p that a later one makes up for; more are a gap
+least_current_variance: 1e-8  # pu²: of the stator equations
+
+# Restarts
+restart_std: 0.3  # rad: with δ less certain than this, the filter starts afresh
+give_up_std: 100  # rad: with δ less certain than this, it stops estimating
+drift_sigmas: 1.5  # δ and θ that share this many deviations mean that θ is unmeasured
+linear_range: 0.15  # rad: an unmeasured θ that returns further off forces a restart
+
+# Screening
+gate: 6  # deviations about its prediction beyond which a measurement is questioned
+activity_gate: 2.5  # and beyond that, this many times the channel's recent changes
+activity_memory: 0.8  # the share of those changes that is remembered a frame later
+noise_in_activity: 3  # deviations of a change that count as noise
+stator_chi2: 25  # the χ² of the stator equations below which a jump is an event
+flux_slack: 0.12  # of a jump in power: what the dampers undo within the frame
+lasting_low: 0.6  # a jump lasts if, a frame later, it is between this
+lasting_high: 3  # and this multiple of itself
+dead_voltage: 0.02  # pu: below this the PMU has failed
+most_consistent_frames: 600  # for which a lasting contradiction is blamed on the sensor
+disturbed_activity: 0.005  # pu or rad: after a larger change, which may have been garbage,
+disturbed_consistent_frames: 40  # it is blamed for only this many
+angle_contradiction: 20  # frames that each rejected θ counts for, since δ drifts without it

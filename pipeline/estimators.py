@@ -1,0 +1,88 @@
+"""The table of estimators. No other code knows what a name means."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, Literal
+
+from ..data.files.schema import Schema, suggestion
+from .options import NetworkOptions, PhysicsOptions, Training, WideAreaOptions
+
+Family = Literal["machine", "network", "wide_area"]
+Source = Literal["learned", "physics"]
+
+
+@dataclass(frozen=True)
+class Row:
+    """What a name stands for.
+
+    Attributes:
+        family: the folder of `pipeline` whose commands run it.
+        options: the type of its options.
+        builder: where its code is, as `module:name`. It is imported on first use, so that no
+            command pays for the libraries of an estimator that it does not run.
+        model: where a machine estimator's model comes from. A learned one is stored, and a
+            physics one needs the machines' parameters.
+        study: what `run` does with a network or wide-area estimator, as `module:name`.
+    """
+
+    family: Family
+    options: type[Schema]
+    builder: str
+    model: Source | None = None
+    study: str | None = None
+
+
+def _machine(builder: str, options: type[Schema], model: Source | None) -> Row:
+    return Row("machine", options, f".machine.fitting:{builder}", model)
+
+
+def _network(builder: str, study: str | None = None) -> Row:
+    return Row("network", NetworkOptions, f".network.{builder}", study=study)
+
+
+def _wide_area(builder: str, study: str) -> Row:
+    return Row("wide_area", WideAreaOptions, f".wide_area.estimators:{builder}", study=study)
+
+
+_LOAD_STUDY = ".studies.load_study:load_study"
+_TWO_STAGE_STUDY = ".studies.two_stage_study:two_stage_study"
+
+ESTIMATORS = {
+    "gp_ukf": _machine("gp_ukf", Training, "learned"),
+    "gp_ukf_network": _machine("gp_ukf_network", Training, "learned"),
+    "ekf": _machine("physics_ekf", PhysicsOptions, "physics"),
+    "iekf": _machine("physics_iekf", PhysicsOptions, "physics"),
+    "ukf": _machine("physics_ukf", PhysicsOptions, "physics"),
+    "information": _machine("physics_information", PhysicsOptions, "physics"),
+    "no_filter": _machine("no_filter", Schema, None),
+    "wls": _network("estimators:wls", _LOAD_STUDY),
+    "network_iekf": _network("estimators:network_iekf", _LOAD_STUDY),
+    "tracking": _network("estimators:tracking", _LOAD_STUDY),
+    "bus_dynamics": _network("bus_dynamics:standard"),
+    "bus_dynamics_augmented": _network("bus_dynamics:augmented"),
+    "two_stage_kf": _wide_area("two_stage_kf", _TWO_STAGE_STUDY),
+    "two_stage_rkf": _wide_area("two_stage_rkf", _TWO_STAGE_STUDY),
+    "two_stage_innova": _wide_area("two_stage_innova", _TWO_STAGE_STUDY),
+    "remedyse": _wide_area("remedyse", ".studies.remedyse_study:remedyse_study"),
+}
+DEFAULT, BASELINE = "gp_ukf", "no_filter"  # what runs unless asked, and what it must beat
+
+
+def known_name(name: str) -> str:
+    if name not in ESTIMATORS:
+        hint = suggestion(name, list(ESTIMATORS)) or f"use one of {', '.join(ESTIMATORS)}"
+        raise ValueError(f"there is no estimator {name}; {hint}")
+    return name
+
+
+def names_of(model: Source) -> list[str]:
+    return [name for name, row in ESTIMATORS.items() if row.model == model]
+
+
+def builder(name: str) -> Any:
+    return imported(ESTIMATORS[name].builder)
+
+
+def imported(place: str) -> Any:
+    module, _, name = place.partition(":")
+    return getattr(import_module(module, __package__), name)

@@ -1,0 +1,38 @@
+"""What earlier releases stored. The expected estimates are those that each release gave."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from phasorlens.data import read_recording
+from phasorlens.pipeline.model_format import read_estimator
+
+STORED = Path(__file__).parents[1] / "stored"
+
+
+@pytest.mark.parametrize("name", ["format_1/gp_ukf", "format_1/gp_ukf_network"])
+def test_a_stored_model_keeps_its_columns_and_numbers(name):
+    folder = STORED / name
+    table = read_estimator(folder).estimate(read_recording(folder.parent / "recording.csv"))
+    expected = pd.read_parquet(folder / "estimates.parquet")
+    pd.testing.assert_frame_equal(table, expected, atol=1e-8, rtol=0)
+
+
+def test_a_whole_folder_of_format_1_loads_in_mlflow_beside_this_release(tmp_path):
+    shutil.unpack_archive(STORED / "format_1/model.tar.xz", tmp_path, filter="data")
+    code = f"""
+import sys, phasorlens.pipeline, mlflow, pandas
+model = mlflow.pyfunc.load_model("model")
+frames = pandas.read_csv({str(STORED / "format_1/recording.csv")!r})
+model.predict(frames.filter(regex="time|gen2.(v_|p|q|vf)")).to_parquet("e.parquet")
+assert not [m for m in sys.modules.values() if "model/code" in str(getattr(m, "__file__", ""))]
+"""
+    environment = {"MLFLOW_DISABLE_TELEMETRY": "true"}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    expected = pd.read_parquet(STORED / "format_1/gp_ukf/estimates.parquet")
+    table = pd.read_parquet(tmp_path / "e.parquet").drop(columns=["continued", "state"])
+    pd.testing.assert_frame_equal(table, expected, atol=1e-8, rtol=0)
