@@ -4,7 +4,7 @@ defaults:
   - training: default
   - model: default
   - estimator: null
-  - noise: pmu
+  - noise: usual
   - parallel: local
   - scenario: null
   - experiment: null
@@ -19,14 +19,19 @@ pmus: []  # the buses that get a simulated PMU, or all
 sensor_faults: []  # on top of each scenario's own
 
 case_file: null  # your own case, in the place of case=
-dynamics_file: null  # a PSS/E DYR file to go with a RAW case_file
+dynamics_file: null  # a PSS/E DYR file: a data sheet on its own, or a RAW case_file's dynamics
 skip_unknown_models: false  # go on without the DYR file's controls that ANDES lacks
+machines: null  # which of the sheet's, as [gen2]; null: all, or those that the recordings hold
+frequency: null  # the sheet's nominal Hz; null: a RAW case_file's, or else 60
+sheet_error: null  # the relative deviation of the sheet's parameters; null: a model's own, or 0.1
+instrument_error: null  # of the instrument transformers' ratio and phase; null: likewise, or 0.003
 scenarios: null  # the test scenarios by name; null: the case's own
 recording: null
 recordings: null
 inputs: null  # scheduled injections, for network_iekf and bus_dynamics
 channel_map: null  # names a foreign file's or a PMU's channels; inspect drafts one
 model_uri: null
+report: null  # estimate: an HTML page that shows the estimates
 
 estimator: null  # one of the group, or
 estimators: null  # several; null: the command's usual ones

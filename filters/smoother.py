@@ -18,7 +18,8 @@ def smoothed(steps: Iterable[Step], lag: int = 1000) -> Iterator[Gaussian]:
     """Each frame's belief given the frames after it as well: at least `lag` of them, or all.
 
     The lag bounds the memory on a long recording. A prediction that is None, or whose `cross` is
-    zero, marks a fresh start, across which nothing is carried back.
+    zero, marks a fresh start, across which nothing is carried back. Means may have one more leading
+    axis than their covariances, as a mean with its sensitivities has.
     """
     return _in_windows(steps, lag, _backwards)
 
@@ -61,5 +62,6 @@ def _backwards(steps: list[Step]) -> list[Gaussian]:
             gain = np.linalg.solve(predicted.cov, predicted.cross.mT).mT
             mean = now.mean + np.matvec(gain, later.mean - predicted.mean)
             cov = now.cov + symmetric(gain @ (later.cov - predicted.cov) @ gain.mT)
-            beliefs[k] = choose(np.isfinite(mean).all(axis=-1), Gaussian(mean, cov), now)
+            sound = np.isfinite(mean).all(axis=-1).reshape(-1, *cov.shape[:-2]).all(axis=0)
+            beliefs[k] = choose(sound, Gaussian(mean, cov), now)
     return beliefs

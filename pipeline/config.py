@@ -85,6 +85,10 @@ class Config(Schema):
     case_file: Location | None
     dynamics_file: Location | None
     skip_unknown_models: bool
+    machines: Annotated[list[str], Field(min_length=1)] | None
+    frequency: Annotated[float, Field(ge=10, le=500)] | None
+    sheet_error: Annotated[float, Field(ge=0, le=1)] | None
+    instrument_error: Annotated[float, Field(ge=0, le=0.2)] | None
     scenario: Scenario | None = None
     scenarios: Annotated[list[str], Field(min_length=1)] | None
     recording: Location | None
@@ -92,11 +96,15 @@ class Config(Schema):
     inputs: Location | None
     channel_map: Location | None
     model_uri: str | None
+    report: Location | None
 
     estimator: EstimatorName | None
     estimators: Annotated[list[EstimatorName], Field(min_length=1)] | None
     options: dict[EstimatorName, dict[str, Any]]
     model: FilterSettings
+    stated_settings: list[str] = Field(
+        default=[], exclude=True
+    )  # the keys of `model` that the user gave
     noise: Noise
     sensor_faults: list[SensorFault]
     pmus: list[int] | Literal["all"]
@@ -141,6 +149,10 @@ class Config(Schema):
         if len(families) > 1:
             raise InputError("estimators of different kinds do not mix; run each kind on its own")
         return families.pop()
+
+    def filter_settings(self, usual: FilterSettings) -> FilterSettings:
+        """The `usual` settings, but for those that the user gave."""
+        return usual.model_copy(update=self.model.model_dump(include=set(self.stated_settings)))
 
     def options_of(self, name: str) -> Any:
         """An estimator's options: a section that it shares, or its own under `options.NAME`."""

@@ -16,9 +16,19 @@ def output_file(config: Config, default_name: str) -> Path:
     path = config.out or _dated_folder() / default_name
     if path.is_dir() or path.suffix.lower() not in TABLE_SUFFIXES:
         raise InputError(f"out={path} is not a table's name; end it in .csv or .parquet")
+    return _apart_from_inputs(config, "out", path)
+
+
+def report_file(config: Config) -> Path | None:
+    if (path := config.report) and (path.is_dir() or path.suffix.lower() not in (".html", ".htm")):
+        raise InputError(f"report={path} is not a page's name; end it in .html")
+    return path and _apart_from_inputs(config, "report", path)
+
+
+def _apart_from_inputs(config: Config, key: str, path: Path) -> Path:
     for source in _inputs(config):
         if (path.exists() and path.samefile(source)) or source.resolve() in path.resolve().parents:
-            raise InputError(f"out={path} would change the input {source}; choose another file")
+            raise InputError(f"{key}={path} would change the input {source}; choose another file")
     _require_writable(path.parent)
     return path
 

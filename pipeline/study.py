@@ -18,7 +18,7 @@ from ..data.files.schema import validate
 from ..data.files.text import require_file
 from ..data.recordings.recording import Recording
 from ..data.simulation.andes_simulator import AndesSimulator, bundled_files
-from ..data.simulation.events import Event, Fault, LoadChange, Switch
+from ..data.simulation.events import Event, Fault, LoadChange, ParameterChange, Switch
 from ..data.simulation.grid_simulator import GridSimulator
 from ..data.simulation.sensor_faults import SensorFault, with_faults
 from ..data.simulation.sensors import Noise, sense
@@ -38,10 +38,13 @@ _GENERIC_DURATION = 10.0  # s
 
 @dataclass(frozen=True)
 class Test:
-    """A recording with true states, its noise, what happens in it, and which cells are faulty."""
+    """A recording with true states, its noise, what happens in it, and which cells are faulty.
+
+    With no `noise`, each estimator assumes its own.
+    """
 
     recording: Recording
-    noise: Noise
+    noise: Noise | None
     events: Sequence[Event | SensorFault] = ()
     spoiled: pd.DataFrame | None = None
 
@@ -58,7 +61,7 @@ class Study:
         config = self.config
         if config.case_file is None:
             if config.dynamics_file:
-                raise InputError("dynamics_file= goes with a RAW case; give case_file= too")
+                raise InputError("these estimators need a grid; give case_file= with the sheet")
             name = config.case.name
             return (
                 bundled_files(*_ANDES_CASES[name]) if name in _ANDES_CASES else (case_path(name),)
@@ -77,8 +80,8 @@ class Study:
     def grid(self) -> Grid:
         if not self.has_parameters:
             raise InputError(
-                "the physics filters need a YAML case's machines; with a DYR file,"
-                " use gp_ukf, gp_ukf_network or no_filter"
+                "this needs a YAML case's machines; for a physics filter on a DYR file's machines,"
+                " use estimate or evaluate, or run with dynamics_file= alone"
             )
         order = self.config.case.order
         return read_yaml_case(self.files[0], order) if order else load_case(self.files[0])
@@ -186,6 +189,8 @@ class Study:
                     network.branch_index(event.line)
                 elif isinstance(event, Fault | LoadChange):
                     network.bus_index(event.bus)
+                elif not isinstance(event, ParameterChange):
+                    raise InputError(f"the {event} needs a test bench; give dynamics_file= alone")
                 elif event.machine not in sites:
                     raise InputError(f"the case has no {event.machine}; use {', '.join(sites)}")
         except InputError as error:

@@ -27,3 +27,12 @@ most_consistent_frames: 600  # for which a lasting contradiction is blamed on th
 disturbed_activity: 0.005  # pu or rad: after a larger change, which may have been garbage,
 disturbed_consistent_frames: 40  # it is blamed for only this many
 angle_contradiction: 20  # frames that each rejected θ counts for, since δ drifts without it
+frozen_chance: 1e-7  # a run of repeats less probable than this is a frozen channel; 0: none is
+least_found_noise: 5e-5  # pu or rad: the least that noise=auto takes a channel to have
+
+# Misfit, in mean squares of the stator equations' normalised innovations
+misfit_rate: 0.1  # the weight of a frame in the factor on the model's noise; 0: no adaptation
+misfit_tolerance: 2  # the factor grows while the innovations exceed this
+misfit_gate: 8  # a frame beyond this counts only as much as one at it
+misfit_alarm: 3  # a SITE.misfit above this
+misfit_seconds: 2  # for this long is warned of

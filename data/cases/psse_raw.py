@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,29 @@ def split_fields(line: str) -> list[str]:
 
 
 def read_raw(path: Path) -> Grid:
+    frequency, base_mva, version, body = _opened(path)
+    case = CaseBuilder(path, base_mva, frequency)
+    for section, records in _by_section(version, body):
+        _read_section(case, version, section, records)
+    return case.grid()
+
+
+def read_source_impedances(path: Path) -> tuple[float, dict[tuple[int, str], complex]]:
+    """The nominal frequency, and each generator's ZSORCE by its bus and identifier."""
+    frequency, _, version, body = _opened(path)
+    first, found = 9 + (version >= 35), {}
+    for section, records in _by_section(version, body):
+        for record in takewhile(lambda record: record.fields[0] != "0", records):
+            if section == "generator":
+                impedance = complex(record.number(first, 0.0), record.number(first + 1, 1.0))
+                found[record.whole(0), record.fields[1].upper() or "1"] = impedance
+        if section == "generator":
+            break
+    return frequency, found
+
+
+def _opened(path: Path) -> tuple[float, float, int, list[Record]]:
+    """The nominal frequency, the system base, the version, and the records after the heading."""
     lines = [
         Record(split_fields(line), f"{path}, line {number}")
         for number, line in enumerate(read_text(path).split("\n"), 1)
@@ -66,14 +90,16 @@ def read_raw(path: Path) -> Grid:
     header, version = lines[0], lines[0].whole(2, 30)
     if not 30 <= version <= 35 or header.whole(0) != 0:
         raise InputError(f"{path} is not a base case of RAW version 30 to 35; save it as one")
-    case = CaseBuilder(path, header.number(1, 100.0), header.number(5, 60.0) or 60.0)
     body = [record for record in lines[3:] if record.fields]
+    return header.number(5, 60.0) or 60.0, header.number(1, 100.0), version, body
+
+
+def _by_section(version: int, body: list[Record]) -> Iterator[tuple[str, Iterator[Record]]]:
+    """Each section's name, beside the one iterator from which its reader takes its records."""
     # Later versions open with solver settings, whose records begin with a word.
     has_settings = bool(body) and version >= 34 and not body[0].fields[0].lstrip("0").isdigit()
     records = iter(body)
-    for section in _sections(version, has_settings):
-        _read_section(case, version, section, records)
-    return case.grid()
+    return ((section, records) for section in _sections(version, has_settings))
 
 
 def _sections(version: int, has_settings: bool) -> list[str]:

@@ -14,9 +14,10 @@ from ...models.grid.case import Grid, Units
 from ...models.grid.controls import Governors, Regulators
 from ...models.grid.machines import Machines
 from ...models.grid.network import Branches, Network
+from ...models.grid.sheet import MODELS, Sheet
 from ..files.schema import Schema, read_yaml, validate
 
-T = TypeVar("T", Machines, Governors, Regulators)
+T = TypeVar("T", Governors, Regulators)
 
 _NEEDED = {2: (), 5: ("xd", "xd2", "xq", "xq2", "td1", "td2", "tq2")}
 _NEEDED[6] = (*_NEEDED[5], "xq1", "tq1")
@@ -50,7 +51,8 @@ class Branch(Schema):
 
 
 class Machine(Schema):
-    order: Literal[2, 5, 6]
+    order: Literal[2, 5, 6] | None = None
+    model: str | None = None
     mva: PositiveFloat
     inertia: PositiveFloat
     damping: NonNegativeFloat = 0.0
@@ -65,9 +67,20 @@ class Machine(Schema):
     td2: PositiveFloat | None = None
     tq1: PositiveFloat | None = None
     tq2: PositiveFloat | None = None
+    xl: NonNegativeFloat | None = None
+    s10: NonNegativeFloat = 0.0
+    s12: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")
     def _fits_its_order(self) -> Self:
+        if (self.order is None) == (self.model is None):
+            raise ValueError(f"give either an `order`, or a `model` among {', '.join(MODELS)}")
+        if self.order is None:
+            if fault := next(self._sheet().faults(), None):
+                raise ValueError(fault)
+            return self
+        if self.xl is not None or self.s10 or self.s12:
+            raise ValueError("xl, s10 and s12 need a `model` in the place of the `order`")
         if missing := [name for name in _NEEDED[self.order] if getattr(self, name) is None]:
             raise ValueError(f"order {self.order} needs {', '.join(missing)}")
         x = self.parameters()
@@ -77,13 +90,30 @@ class Machine(Schema):
 
     def parameters(self) -> dict[str, float]:
         """The sixth-order parameters that behave as this machine does."""
-        values = self.model_dump()
+        if self.model:
+            return self._sheet().parameters()
+        values = self.model_dump() | {"xl": np.nan, "saturation_form": 0}
         if self.order == 5:
             values |= dict(xq1=self.xq, tq1=np.inf)
         if self.order == 2:
             values |= dict.fromkeys(("xd", "xd2", "xq", "xq1", "xq2"), self.xd1)
             values |= dict.fromkeys(("td1", "td2", "tq1", "tq2"), np.inf)
         return values
+
+    @property
+    def effective_order(self) -> int:
+        return self.order or self._sheet().order
+
+    def _sheet(self) -> Sheet:
+        if (model := MODELS.get(name := str(self.model).upper())) is None:
+            raise ValueError(f"there is no model {name}; use one of {', '.join(MODELS)}")
+        given = self.model_dump() | {"h": self.inertia / 2, "d": self.damping}
+        values = {key: given[key] for key in (*model.parameters, "ra", "xd1")}
+        if missing := [key for key, value in values.items() if value is None]:
+            raise ValueError(f"{name} needs {', '.join(missing)}")
+        if self.xq2 not in (None, self.xd2):
+            raise ValueError(f"{name} has xq2 = xd2; remove xq2")
+        return Sheet(name, values)
 
 
 class Governor(Schema):
@@ -197,14 +227,16 @@ def _units(case: Case, network: Network, path: Path) -> Units:
             raise InputError(f"{path}: two generators are called {site}; give each its own `name`")
     machines = [generator.machine for generator in generators if generator.machine]
     # A classical machine has no field for an AVR to act on.
-    avrs = [g.avr if m.order > 2 else None for g, m in zip(generators, machines, strict=True)]
+    avrs = [
+        g.avr if m.effective_order > 2 else None for g, m in zip(generators, machines, strict=True)
+    ]
     return Units(
         sites=sites,
         bus=np.array([network.bus_index(generator.bus) for generator in generators]),
         rating=np.array([machine.mva / case.base_mva for machine in machines]),
         dispatch=np.array([generator.p for generator in generators]),
-        order=np.array([machine.order for machine in machines]),
-        machines=_columns(Machines, [machine.parameters() for machine in machines]),
+        order=np.array([machine.effective_order for machine in machines]),
+        machines=Machines.of([machine.parameters() for machine in machines]),
         governors=_columns(Governors, [dict(g.governor or _NO_GOVERNOR) for g in generators]),
         regulators=_columns(Regulators, [dict(avr or _NO_REGULATOR) for avr in avrs]),
     )

@@ -26,6 +26,7 @@ class Wiring:
     read: list[str]  # those that are read, among which is never a true state
     places: Array  # their positions in `names`
     sigma: Array  # (m, 6)
+    found: Array  # (m, 6): whether the deviation is to be found from the data
     currents: list[int]  # the machines whose output is read as a current
 
     @classmethod
@@ -44,15 +45,26 @@ class Wiring:
             raise InputError(f"{source} has no column {name}; add it{other}")
         sigma = np.maximum([noise.assumed(name) for name in names], _LEAST_SIGMA)
         places = np.flatnonzero([name not in unread for name in names])
-        return cls(list(inputs), names, read, places, sigma.reshape(len(inputs), -1), currents)
+        found = np.array([noise.is_found(name) and name not in unread for name in names])
+        sigma, found = sigma.reshape(len(inputs), -1), found.reshape(len(inputs), -1)
+        return cls(list(inputs), names, read, places, sigma, found, currents)
 
     def readings(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
         """The readings and their deviations (frames, m, 6). Plain numbers make one frame."""
+        return self.as_power(self.channels(columns))
+
+    def channels(self, columns: Mapping[str, Any]) -> Array:
+        """The values (frames, m, 6) of the `names`."""
         given = np.array([columns[name] for name in self.read], dtype=float)
         given = given.reshape(len(self.read), -1).T
-        values, sigma = np.empty((2, len(given), *self.sigma.shape))
-        values[:], sigma[:] = np.nan, self.sigma
+        values = np.full((len(given), *self.sigma.shape), np.nan)
         values.reshape(len(given), -1)[:, self.places] = given
+        return values
+
+    def as_power(self, values: Array) -> tuple[Array, Array]:
+        """The `channels`, with each current made a power in place, and their deviations."""
+        sigma = np.empty_like(values)
+        sigma[:] = self.sigma
         for m in self.currents:
             _current_to_power(values[:, m], sigma[:, m])
         return values, sigma

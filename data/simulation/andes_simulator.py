@@ -250,7 +250,7 @@ def _schedule(system: Any, network: Network, voltage: Array, event: Event) -> No
             for source, power in (("Req", event.p), ("Xeq", event.q)):
                 change = dict(src=source, method="+", amount=power / steps / voltage[bus] ** 2)
                 system.add("Alter", dict(t=time, model="PQ", dev=load, attr="v", **change))
-    else:
+    elif isinstance(event, ParameterChange):
         _change_parameter(system, event)
 
 

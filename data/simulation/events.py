@@ -61,4 +61,49 @@ class ParameterChange(Schema):
         return f"{self.machine} {self.parameter} × {self.factor:g}"
 
 
-Event = Annotated[Switch | Fault | LoadChange | ParameterChange, Field(discriminator="kind")]
+class SourceChange(Schema):
+    """The bench's source moves, in pu, degrees and Hz: at once, or evenly over `duration`."""
+
+    kind: Literal["source"] = "source"
+    time: NonNegativeFloat
+    voltage: float = 0.0
+    angle: float = 0.0
+    frequency: float = 0.0
+    duration: NonNegativeFloat = 0.0
+
+    def __str__(self) -> str:
+        moved = [name for name in ("voltage", "angle", "frequency") if getattr(self, name)]
+        return f"{'ramp' if self.duration else 'step'} in the grid's {' and '.join(moved)}"
+
+
+class Oscillation(Schema):
+    """The bench's source swings at `frequency` Hz, with these amplitudes in pu and degrees."""
+
+    kind: Literal["oscillation"] = "oscillation"
+    time: NonNegativeFloat
+    frequency: PositiveFloat
+    voltage: float = 0.0
+    angle: float = 0.0
+
+    def __str__(self) -> str:
+        return f"oscillation at {self.frequency:g} Hz"
+
+
+class SetPointChange(Schema):
+    """On the bench, the AVR's and the governor's set points move: at once, or over `duration`."""
+
+    kind: Literal["set_point"] = "set_point"
+    time: NonNegativeFloat
+    voltage: float = 0.0
+    power: float = 0.0
+    duration: NonNegativeFloat = 0.0
+
+    def __str__(self) -> str:
+        moved = [name for name in ("voltage", "power") if getattr(self, name)]
+        return f"{'ramp' if self.duration else 'step'} in the {' and '.join(moved)} set point"
+
+
+BenchEvent = SourceChange | Oscillation | SetPointChange
+Event = Annotated[
+    Switch | Fault | LoadChange | ParameterChange | BenchEvent, Field(discriminator="kind")
+]

@@ -19,6 +19,7 @@ Examples = tuple[Array, Array]  # one group's features (rows, d) and targets (ro
 
 _RIDGE_PENALTIES = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # a row, on standardised features
 _LEAST_SPREAD = 1e-9  # below this, a feature or a residual counts as constant
+_EXACT = 1e-8  # pu: a residual that is only rounding and the least ridge penalty
 _LEAST_NOISE = 1e-5  # of the residuals' variance
 _SHORTEST_LENGTHSCALE = 0.5  # standard deviations; any shorter and sensor noise is amplified
 # A costlier model must cut the validation error by this factor. A smaller gain is lost in the
@@ -115,6 +116,8 @@ def _above(bound: float) -> GreaterThan:
 def _fit_kernel(points: Array, residuals: Array, steps: int, shared: bool) -> tuple[Array, ...]:
     """One group's lengthscales, signal and noise variances, and the loss at each step."""
     spread = np.maximum(np.sqrt((residuals**2).mean(axis=0)), _LEAST_SPREAD)
+    if (spread <= _EXACT).all():  # The linear mean leaves nothing to explain.
+        return np.ones((len(spread), points.shape[-1])), spread**2, spread**2, np.zeros(steps)
     y = torch.tensor(residuals.mT / spread[..., None])
     x = torch.tensor(points)
     model = _ResidualGP(x, y, shared).double()

@@ -10,6 +10,7 @@ import numpy as np
 from ...filters.compiled import compiled, inlined
 from ...filters.gaussian import Array, diagonal
 
+_FAR = 1e3  # lengthscales
 _EXP_SERIES = tuple(1 / factorial(k) for k in range(7, -1, -1))
 
 
@@ -62,6 +63,14 @@ class GaussianProcesses:
         if "factors" in vars(self):  # They are far quicker to copy than to find again.
             vars(chosen)["factors"] = Factors(*(part[groups] for part in self.factors))
         return chosen
+
+    def padded(self, count: int) -> Self:
+        """The same GPs on so many points, of which the added ones are too far away to matter."""
+        groups, n, dimensions = self.points.shape
+        far = _FAR * self.lengthscales.max() * np.arange(1, 1 + count - n)[:, None]
+        points = np.concatenate([self.points, far + np.zeros((groups, 1, dimensions))], axis=1)
+        residuals = np.pad(self.residuals, ((0, 0), (0, count - n), (0, 0)))
+        return replace(self, points=points, residuals=residuals)
 
     @cached_property
     def factors(self) -> Factors:

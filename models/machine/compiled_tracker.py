@@ -7,7 +7,7 @@ start or a jump, back to it. So what is rare and subtle is written once.
 
 import math
 from collections import namedtuple
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,9 +15,11 @@ import numpy as np
 
 from ...filters.compiled import compiled, inlined
 from ...filters.gaussian import Array
+from ...filters.kalman import Prediction
 from ...filters.linearise import KURTOSIS_WEIGHT
 from ..gp.predict import Factors, predict_group
 from .learned import LearnedDynamics
+from .misfit import next_inflation
 from .settings import FilterSettings
 from .terminal import (
     DELTA,
@@ -35,6 +37,7 @@ from .tracker import (
 
 N, NOISES = 12, 5
 WIDE = N + NOISES
+_NO_PREDICTION = (np.empty((0, 0, 0)), np.empty((0, 0, 0, 0)), np.empty((0, 0, 0, 0)))
 
 
 Settings = namedtuple("Settings", list(FilterSettings.model_fields))  # type: ignore[misc]
@@ -70,27 +73,32 @@ class Scratch(NamedTuple):
 
 @dataclass(frozen=True)
 class CompiledTracker(MachineTracker):
-    """For `LearnedDynamics` under `ukf(spread)`. It keeps no predictions for a smoother."""
+    """For `LearnedDynamics` under `ukf(spread)`. Its predictions cost time, and are on request."""
 
     spread: float = 1.0
+    keeps_predictions: bool = False
 
     def plain(self) -> MachineTracker:
         return MachineTracker(self.model, self.filter, self.screening)
 
     def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
-        old = state.arrays()
+        old, batch = state.arrays(), state.missed.ndim - 1
         new = [array.copy() for array in old]
         given = [np.array(array, order="C") for array in np.broadcast_arrays(readings, sigma)]
-        flat = [a.reshape(-1, *a.shape[state.consistent_frames.ndim - 1 :]) for a in (*new, *given)]
-        left = _step_all(*self._parameters, *flat).reshape(state.consistent_frames.shape)
+        mean, cov = old[:2]
+        predicted = [np.empty(a.shape) for a in (mean, cov, cov)] if self.keeps_predictions else []
+        flat = [a.reshape(-1, *a.shape[batch:]) for a in (*new, *given, *predicted)]
+        unkept = () if predicted else _NO_PREDICTION
+        left = _step_all(*self._parameters, *flat, *unkept).reshape(state.missed.shape)
         if np.count_nonzero(left):
             machines = np.flatnonzero(left.reshape(-1, left.shape[-1]).any(axis=0))
-            part: Any = (*[slice(None)] * (left.ndim - 1), machines)
+            part: Any = (*[slice(None)] * batch, machines)
             before = TrackerState.of([array[part] for array in old])
             after = self.plain().select(machines).step(before, given[0][part], given[1][part])
-            for whole, piece in zip(new, after.arrays(), strict=True):
+            pieces = (*after.arrays(), *astuple(after.predicted))  # type: ignore[arg-type]
+            for whole, piece in zip((*new, *predicted), pieces, strict=False):
                 whole[left] = piece[left[part]]
-        return TrackerState.of(new)
+        return TrackerState.of(new, Prediction(*predicted) if predicted else None)
 
     @cached_property
     def _parameters(self) -> tuple[Factors, Factors, Constants]:
@@ -112,7 +120,8 @@ class CompiledTracker(MachineTracker):
 def _step_all(
     increment: Factors, current: Factors, c: Constants,
     mean: Array, cov: Array, rejected: Array, rejected_jump: Array, activity: Array,
-    consistent_frames: Array, missed: Array, readings: Array, sigma: Array,
+    consistent_frames: Array, missed: Array, inflation: Array, readings: Array, sigma: Array,
+    predicted_mean: Array, predicted_cov: Array, cross: Array,
 ) -> Array:  # fmt: skip
     """Step each machine (batch, m) in place. Returns which ones were left untouched."""
     points, size = 2 * WIDE + 1, max(increment.alpha.shape[-1], current.alpha.shape[-1])
@@ -141,11 +150,17 @@ def _step_all(
             jump_inflation = _weigh_terminal(c, z, s, w)
             if not _cholesky(p, w.root, N):
                 continue
-            _predict(increment, c, m, x, z, s, jump_inflation, missed[b, m], w)
-            if not (
-                _cholesky(w.cov, w.root, N) and _update(current, c, m, z, s, jump_inflation, w)
-            ):
+            _predict(increment, c, m, x, z, s, jump_inflation, missed[b, m], inflation[b, m], w)
+            if len(cross):
+                _keep_prediction(w, predicted_mean[b, m], predicted_cov[b, m], cross[b, m])
+            if not _cholesky(w.cov, w.root, N):
                 continue
+            mean_square = _update(current, c, m, z, s, jump_inflation * inflation[b, m], w)
+            if math.isnan(mean_square):
+                continue
+            inflation[b, m] = next_inflation(
+                inflation[b, m], mean_square, c.settings.misfit_rate, c.settings.misfit_tolerance
+            )
             most = c.settings.most_consistent_frames
             for k in range(6 * c.screening):
                 moved = abs(w.jump[k]) - c.settings.noise_in_activity * _spread(c, p, s, k)
@@ -218,6 +233,7 @@ def _predict(
     sigma: Array,
     jump_inflation: float,
     missed: float,
+    misfit_inflation: float,
     w: Scratch,
 ) -> None:
     """As `Frame.transition` under the unscented transform, into `w.mean` and `w.cov`."""
@@ -248,7 +264,7 @@ def _predict(
         predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
         for o in range(5):
             scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * jump_inflation
-            w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale
+            w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale * misfit_inflation
             for s in range(count):
                 change[s, o] += length * w.outputs[s, o]
     for s in range(count):
@@ -263,16 +279,30 @@ def _predict(
     for k in range(2):
         step = w.jump[k] if abs(w.jump[k]) > c.settings.input_step_sigmas * sigma[k] else 0.0
         w.cov[PM + k, PM + k] = (
-            c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 + step**2
+            c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 * misfit_inflation
+            + step**2
         )
     _add_moments(after, N, WIDE, c.spread, w.mean, w.cov, w.lines)
 
 
 @compiled
+def _keep_prediction(w: Scratch, mean: Array, cov: Array, cross: Array) -> None:
+    for i in range(N):
+        mean[i] = w.mean[i]
+        for j in range(N):
+            cov[i, j], cross[i, j] = w.cov[i, j], 0.0
+            for axis in range(i + 1):
+                cross[i, j] += w.root[i, axis] * w.lines[j, axis]
+
+
+@compiled
 def _update(
-    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, jump_inflation: float, w: Scratch
-) -> bool:
-    """As `Frame.observation`, on `w.mean` and `w.cov` in place. `w.root` is the latter's root."""
+    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, inflation: float, w: Scratch
+) -> float:
+    """As `Frame.observation`, on `w.mean` and `w.cov` in place. `w.root` is the latter's root.
+
+    Returns the mean square of the stator's normalised innovations, or NaN if it cannot update.
+    """
     count, points, features, seen = 2 * N + 1, w.before, w.features, w.after
     _sigma_points(w.mean, w.root, c.spread * math.sqrt(N), N, points)
     for s in range(count):
@@ -290,7 +320,7 @@ def _update(
         )
 
     miss, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
-    scale, vd, vq = c.scales[m, 2] ** 2 * jump_inflation, features[0, 4], features[0, 5]
+    scale, vd, vq = c.scales[m, 2] ** 2 * inflation, features[0, 4], features[0, 5]
     d, q = (
         scale * (w.variance[0] + c.settings.least_current_variance),
         scale * (w.variance[1] + c.settings.least_current_variance),
@@ -301,8 +331,16 @@ def _update(
     for k in range(4):
         cov[k, k] += LEAST_VARIANCE
     _add_moments(seen, 4, N, c.spread, miss, cov, w.lines)
+    # As `InnovationGate`
+    mean_square = 0.5 * (
+        (cov[3, 3] * miss[2] ** 2 - 2 * cov[3, 2] * miss[2] * miss[3] + cov[2, 2] * miss[3] ** 2)
+        / (cov[2, 2] * cov[3, 3] - cov[3, 2] ** 2)
+    )
+    if c.settings.misfit_rate and mean_square > c.settings.misfit_gate:
+        for i, j in ((2, 2), (3, 2), (3, 3)):
+            cov[i, j] *= mean_square / c.settings.misfit_gate
     if not _cholesky(cov, cov, 4):
-        return False
+        return math.nan
     # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·miss and the covariance by G·Gᵀ.
     for k in range(4):
         for j in range(k):
@@ -319,7 +357,7 @@ def _update(
         for i in range(N):
             for j in range(N):
                 w.cov[i, j] -= gain[i, k] * gain[j, k]
-    return True
+    return mean_square
 
 
 @inlined

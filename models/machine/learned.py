@@ -5,6 +5,7 @@ from typing import Self
 
 from ...filters.gaussian import Array
 from ..gp.predict import GaussianProcesses
+from .physics import SteadyState
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,7 @@ class LearnedDynamics:
 
     increment_gp: GaussianProcesses
     current_gp: GaussianProcesses
-    start_gp: GaussianProcesses
+    start_gp: GaussianProcesses | SteadyState
     input_variance: Array
     start_cov: Array
     frequency: float

@@ -19,6 +19,22 @@ _INPUT_STD = np.array([1e-4, 1e-2])
 
 
 @dataclass(frozen=True)
+class SteadyState:
+    """`Dynamics.start` from known parameters, in the form of a GP's prediction."""
+
+    machines: Machines
+
+    def predict(self, features: Array) -> tuple[Array, None]:
+        v_mag, p, q = np.moveaxis(features, -1, 0)
+        over_points = self.machines.select((slice(None), None))
+        delta, flux, pm, vf = over_points.steady_state(v_mag, p + 1j * q)
+        return np.stack([delta, np.ones_like(delta), *flux, pm, vf], axis=-1), None
+
+    def select(self, machines: Array) -> Self:
+        return replace(self, machines=self.machines.select(machines))
+
+
+@dataclass(frozen=True)
 class PhysicsDynamics:
     """`Dynamics` from known parameters. Its variances are fixed."""
 
@@ -66,9 +82,7 @@ class PhysicsDynamics:
         return np.stack(current, axis=-1), _CURRENT_STD**2
 
     def start(self, features: Array) -> Array:
-        v_mag, p, q = np.moveaxis(features, -1, 0)
-        delta, flux, pm, vf = self._over_points.steady_state(v_mag, p + 1j * q)
-        return np.stack([delta, np.ones_like(delta), *flux, pm, vf], axis=-1)
+        return SteadyState(self.machines).predict(features)[0]
 
     def select(self, machines: Array) -> Self:
         return replace(
@@ -93,4 +107,5 @@ def misjudged(machines: Machines, error: float, rng: np.random.Generator) -> Mac
     d_axis, q_axis, inertia = 1 + error * rng.choice([-1, 1], (3, len(machines.ra)))
     q_axis = np.where(np.isinf(machines.td2), d_axis, q_axis)  # a classical machine has one
     wrong = {x: getattr(machines, x) * (d_axis if x[1] == "d" else q_axis) for x in REACTANCES}
+    wrong["xl"] = machines.xl * np.minimum(d_axis, q_axis)
     return replace(machines, inertia=machines.inertia * inertia, **wrong)

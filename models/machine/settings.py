@@ -44,3 +44,12 @@ class FilterSettings(BaseModel):
     disturbed_activity: NonNegative = 0.005
     disturbed_consistent_frames: Count = 40
     angle_contradiction: NonNegative = 20.0
+    frozen_chance: Share = 0.0
+    least_found_noise: Positive = 5e-5
+
+    # Misfit
+    misfit_rate: Share = 0.0
+    misfit_tolerance: Positive = 2.0
+    misfit_gate: Positive = 8.0
+    misfit_alarm: Positive = 3.0
+    misfit_seconds: Positive = 2.0

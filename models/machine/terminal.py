@@ -21,6 +21,7 @@ STATES = ("delta", "omega", *FLUXES)
 INPUTS = ("pm", "vf")
 TERMINAL = ("v_mag", "v_ang", "p", "q")
 READINGS = (*INPUTS, *TERMINAL)
+ESTIMATED = (*STATES, *INPUTS)
 LAYOUT = (*STATES, *READINGS)
 DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
     LAYOUT.index, ("delta", "omega", "eq1", *READINGS)
@@ -121,7 +122,9 @@ class TerminalModel:
         expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
         return expected
 
-    def frame(self, mean: Array, readings: Array, sigma: Array, missed: Array) -> "Frame":
+    def frame(
+        self, mean: Array, readings: Array, sigma: Array, missed: Array, inflation: Array
+    ) -> "Frame":
         """The step to `readings`, from a state near `mean` that has `missed` so many of p."""
         settings, expected = self.settings, self.expected_terminal(mean)
         jump = readings[..., len(INPUTS) :] - expected
@@ -138,8 +141,9 @@ class TerminalModel:
         inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
         step = np.nan_to_num(inputs.mean - mean[..., INPUT])
         step = np.where(np.abs(step) > settings.input_step_sigmas * inputs.std, step, 0.0)
+        jump_inflation = np.maximum(size, 1.0) ** 2
         return Frame(
-            self, inputs, step, expected + jump, deviation, read, np.maximum(size, 1.0) ** 2, missed
+            self, inputs, step, expected + jump, deviation, read, jump_inflation, missed, inflation
         )
 
     @property
@@ -162,6 +166,7 @@ class Frame:
         Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
     )
     missed: Array
+    misfit_inflation: Array  # (..., m): the factor on the variances that the model states
 
     @property
     def in_gap(self) -> Array:
@@ -180,7 +185,7 @@ class Frame:
 
     def _advance(self, points: Array) -> tuple[Array, Array]:
         dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
-        settings = self.model.settings
+        settings, inflation = self.model.settings, self.misfit_inflation[..., None]
         before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
         after = before.copy()
         after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
@@ -204,16 +209,15 @@ class Frame:
 
         noise = np.zeros_like(after[..., 0, :])
         noise[..., DELTA] = LEAST_VARIANCE
-        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2
+        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2 * inflation
         noise[..., FLUX] *= self.jump_inflation[..., None]
         # Without this, a machine whose inertia is not its model's is trusted through a swing.
         noise[..., OMEGA] += (settings.inertia_noise * change[..., 0, 0]) ** 2
         # In a gap the terminal stands still while the real one swings back. That error repeats
         # frame after frame, so as white noise it must be some times larger than each change.
         noise[..., ROTOR] += (settings.gap_noise * self.in_gap[..., None] * change[..., 0, :]) ** 2
-        noise[..., INPUT] = (
-            self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2 + self.input_step**2
-        )
+        walk = self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2
+        noise[..., INPUT] = walk * inflation + self.input_step**2
         return after, diagonal(noise)
 
     def _observe(self, points: Array) -> tuple[Array, Array]:
@@ -225,7 +229,7 @@ class Frame:
         variance = (variance + self.model.settings.least_current_variance) * self.model.scales[
             :, 2:3
         ] ** 2
-        variance = variance * self.jump_inflation[..., None]
+        variance = variance * (self.jump_inflation * self.misfit_inflation)[..., None]
         cov = np.zeros((*points.shape[:-2], 4, 4))
         cov[..., :2, :2] = self.inputs.cov
         cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT

@@ -1,6 +1,6 @@
 """Trackers: a model and a filter, stepped frame by frame over the readings of m machines."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -8,16 +8,15 @@ import numpy as np
 
 from ...filters.gaussian import Array, Gaussian, choose, diagonal, wrap
 from ...filters.kalman import Filter, Prediction
-from ...filters.smoother import Step, smoothed
-from ..progress import progress
+from .misfit import InnovationGate, next_inflation
 from .screening import dead_readings, screen
 from .terminal import (
     DELTA,
+    ESTIMATED,
     INPUTS,
     LAYOUT,
     PM,
     READINGS,
-    STATES,
     V_ANG,
     P,
     TerminalModel,
@@ -42,6 +41,7 @@ class TrackerState:
     activity: Array
     consistent_frames: Array
     missed: Array  # (..., m): how many frames in a row have had no p
+    inflation: Array  # (..., m): of the model's noise, after a misfit
     predicted: Prediction | None = None
 
     @classmethod
@@ -55,14 +55,14 @@ class TrackerState:
             np.zeros(shape),
             np.zeros(machines),
             np.zeros(machines),
+            np.ones(machines),
         )
 
     @classmethod
-    def of(cls, arrays: Sequence[Array]) -> Self:
-        mean, cov, rejected, rejected_jump, activity, consistent_frames, missed = arrays
-        return cls(
-            Gaussian(mean, cov), rejected, rejected_jump, activity, consistent_frames, missed
-        )
+    def of(cls, arrays: Sequence[Array], predicted: Prediction | None = None) -> Self:
+        mean, cov, rejected, jump, activity, consistent_frames, missed, inflation = arrays
+        memory = (rejected, jump, activity, consistent_frames, missed, inflation)
+        return cls(Gaussian(mean, cov), *memory, predicted)
 
     def arrays(self) -> list[Array]:
         memory = [
@@ -72,7 +72,7 @@ class TrackerState:
             self.consistent_frames,
             self.missed,
         ]
-        return [self.belief.mean, self.belief.cov, *memory]
+        return [self.belief.mean, self.belief.cov, *memory, self.inflation]
 
 
 class Tracker(Protocol):
@@ -85,36 +85,7 @@ class Tracker(Protocol):
         """The state after a frame of readings (..., m, 6), which are ordered as `READINGS`."""
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
-        """The means and deviations (..., m, 6) of the `STATES`."""
-
-
-@dataclass(frozen=True)
-class Track:
-    """A tracker's results as arrays (frames, ..., m, 6), and the state from which to go on."""
-
-    means: Array
-    stds: Array
-    rejected: Array
-    last: TrackerState
-
-
-def track(
-    tracker: Tracker, state: TrackerState, readings: Array, sigma: Array, smooth: bool = False
-) -> Track:
-    means, stds, sigmas = np.empty((3, *readings.shape))
-    rejected, sigmas[:] = np.empty(readings.shape, dtype=bool), sigma
-
-    def forwards() -> Iterator[Step]:
-        nonlocal state
-        for k in progress(range(len(readings)), "filtering"):
-            state = tracker.step(state, readings[k], sigmas[k])
-            rejected[k] = state.rejected
-            yield state.belief, state.predicted
-
-    beliefs = smoothed(forwards()) if smooth else (belief for belief, _ in forwards())
-    for k, belief in enumerate(beliefs):
-        means[k], stds[k] = tracker.states(belief)
-    return Track(means, stds, rejected, state)
+        """The means and deviations (..., m, k) of the first k of `ESTIMATED`."""
 
 
 def restarted(predicted: Prediction, carried: Array) -> Prediction:
@@ -171,7 +142,8 @@ class MachineTracker:
         consistent_frames = (
             np.minimum(consistent_frames + complete - contradicted, most) * ~starting
         )
-        frame = self.model.frame(last.mean, readings, sigma, state.missed)
+        inflation = np.where(running, state.inflation, 1.0)
+        frame = self.model.frame(last.mean, readings, sigma, state.missed, inflation)
         missed = np.minimum(state.missed + 1, settings.most_missed) * np.isnan(
             readings[..., P - PM]
         )
@@ -179,17 +151,29 @@ class MachineTracker:
         if starting.any():
             prior = choose(starting, self._start(readings, sigma), prior)
             frame = replace(frame, jump_inflation=np.where(starting, 1.0, frame.jump_inflation))
-        posterior = self.filter.update(prior, *frame.observation)
+        gate = InnovationGate(settings.misfit_gate) if settings.misfit_rate else None
+        posterior = self.filter.update(prior, *frame.observation, gate)
+        if gate:
+            inflation = next_inflation(
+                inflation, gate.mean_square, settings.misfit_rate, settings.misfit_tolerance
+            )
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)
             predicted = restarted(predicted, running & ~starting)
         return TrackerState(
-            posterior, rejected, rejected_jump, activity, consistent_frames, missed, predicted
+            posterior,
+            rejected,
+            rejected_jump,
+            activity,
+            consistent_frames,
+            missed,
+            inflation,
+            predicted,
         )
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
-        mean = belief.mean[..., : len(STATES)]
-        return mean, belief.std[..., : len(STATES)] + 0 * mean  # NaN until it has started
+        mean = belief.mean[..., : len(ESTIMATED)]
+        return mean, belief.std[..., : len(ESTIMATED)] + 0 * mean  # NaN until it has started
 
     def select(self, machines: Array) -> Self:
         dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]

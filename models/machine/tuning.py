@@ -7,21 +7,21 @@ import numpy as np
 
 from ...filters.gaussian import Array, wrap
 from ..progress import progress
-from .terminal import DELTA, FLUX, OMEGA, STATES
-from .tracker import Tracker, track
+from .terminal import DELTA, ESTIMATED, FLUX, INPUT, OMEGA, STATES
+from .track import track
+from .tracker import Tracker
 
 SETTLING_TIME = 0.5  # s at the start of a recording that no score counts
 
-_FACTORS = (4.0, 2.0)  # the search's steps, coarse then fine
 _MOST_MOVES = 5
 _WORTH_A_MOVE = 0.005  # nats a frame
 
 
 @dataclass(frozen=True)
 class Validation:
-    """Transients side by side: arrays (frames, transient, m, 6). NaN truth is not scored."""
+    """Transients side by side: arrays (frames, transient, m, k). NaN truth is not scored."""
 
-    truth: Array
+    truth: Array  # of the `ESTIMATED`
     readings: Array
     sigma: Array
 
@@ -35,7 +35,7 @@ class Validation:
         return errors, stds
 
     def loss(self, tracker: Tracker) -> Array:
-        """Each machine's mean negative log-likelihood of the truth: δ + ω + the fluxes' mean.
+        """Each machine's mean negative log-likelihood of the truth: δ + ω + the others' means.
 
         It rewards small errors and honest deviations alike.
         """
@@ -45,8 +45,11 @@ class Validation:
         moving = np.fmax.reduce(self.truth, axis=(0, 1)) > np.fmin.reduce(self.truth, axis=(0, 1))
         scored = ~np.isnan(self.truth) & moving
         each = np.where(scored, terms, 0.0).sum(axis=(0, 1)) / scored.sum(axis=(0, 1)).clip(1)
-        fluxes = each[:, FLUX].sum(axis=1) / moving[:, FLUX].sum(axis=1).clip(1)
-        return each[:, DELTA] + each[:, OMEGA] + fluxes
+        fluxes, inputs = (
+            each[:, part].sum(axis=1) / moving[:, part].sum(axis=1).clip(1)
+            for part in (FLUX, INPUT)
+        )
+        return each[:, DELTA] + each[:, OMEGA] + fluxes + inputs
 
 
 def validation_batch(
@@ -60,19 +63,23 @@ def validation_batch(
     for index, (whole, first) in enumerate(starts):
         piece = whole[first : first + length]
         batch[: len(piece), index] = piece
-    truth, readings = batch[..., : len(STATES)], batch[..., len(STATES) :]
+    truth, readings = batch[..., : len(ESTIMATED)].copy(), batch[..., len(STATES) :]
+    truth[..., INPUT] = np.nan  # These are measurements, or stand-ins without a unit.
     truth[: min(round(SETTLING_TIME * frame_rate), length // 2)] = np.nan
     return Validation(truth, readings, sigma)
 
 
-def search(loss: Callable[[Array], Array], start: Array, label: str) -> tuple[Array, list[float]]:
+def search(
+    loss: Callable[[Array], Array], start: Array, label: str, factors: Sequence[float] = (4.0, 2.0)
+) -> tuple[Array, list[float]]:
     """Positive scales (rows, k) that minimise `loss` (rows,), and its mean after each trial.
 
-    A coordinate search on a log scale. Rows are independent, so one trial moves them all.
+    A coordinate search that steps by each of the `factors`. Rows are independent, so one trial
+    moves them all.
     """
     best, lowest = start.copy(), loss(start)
     curve = [float(lowest.mean())]
-    moves = [(factor, column) for factor in _FACTORS for column in range(start.shape[1])]
+    moves = [(factor, column) for factor in factors for column in range(start.shape[1])]
     for factor, column in progress(moves, label):
         step = np.full(len(best), factor)
         for attempt in range(_MOST_MOVES):
@@ -84,6 +91,6 @@ def search(loss: Callable[[Array], Array], start: Array, label: str) -> tuple[Ar
             curve.append(float(lowest.mean()))
             # Go on while it helps. If the first step up did not, turn round.
             step = np.where(better, step, 1 / factor if attempt == 0 else 1.0)
-            if (step == 1).all() or (attempt and factor != _FACTORS[0]):
+            if (step == 1).all() or (attempt and factor != factors[0]):
                 break
     return best, curve

@@ -5,7 +5,9 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from difflib import get_close_matches
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import hydra
@@ -16,9 +18,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ...data.files.schema import known_keys, suggestion, validate
+from ...data.files.schema import known_keys, read_yaml, suggestion, validate
 from ...data.files.tables import TABLE_SUFFIXES
 from ...models.errors import InputError
+from ...models.machine.settings import FilterSettings
 from ..config import Config
 from ..workers import workers
 
@@ -28,6 +31,7 @@ _PATH_KEYS = [
     "recordings",
     "inputs",
     "channel_map",
+    "report",
     "case_file",
     "dynamics_file",
     "model_uri",
@@ -83,14 +87,29 @@ def _job(composed: DictConfig) -> None:
 def _run(composed: DictConfig) -> None:
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
+    config = config.model_copy(update={"stated_settings": _stated_settings(config.model)})
     if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
         out, job = config.out, HydraConfig.get().job.num
         is_file = out.suffix.lower() in TABLE_SUFFIXES
         place = out.with_stem(f"{out.stem}_{job}") if is_file else out / str(job)
         config = config.model_copy(update={"out": place})
+    if config.report and HydraConfig.get().mode == RunMode.MULTIRUN:
+        report = config.report.with_stem(f"{config.report.stem}_{HydraConfig.get().job.num}")
+        config = config.model_copy(update={"report": report})
     _show_messages()
     with workers(config):
         _command(config)(config)
+
+
+def _stated_settings(settings: FilterSettings) -> list[str]:
+    """Those that are given as overrides or differ from the default; all, if a group is chosen."""
+    keys = [word.partition("=")[0].lstrip("+") for word in HydraConfig.get().overrides.task]
+    default = read_yaml(Path(__file__).parents[2] / "conf/model/default.yaml")
+    return [
+        name
+        for name, value in settings
+        if {"model", f"model.{name}"} & set(keys) or value != float(default[name])
+    ]
 
 
 def _command(config: Config) -> Callable[[Config], None]:
@@ -122,6 +141,8 @@ def _explain(error: Any) -> str:
     first = (str(error) or str(error.__cause__)).strip().partition("\n")[0]
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = (error.missing_cfg_file or "").partition("/")
+        if near := group == "estimator" and get_close_matches(name, error.options, n=1):
+            return f"there is no estimator {name}; did you mean {near[0]!r}?"
         other = ", or case_file= for a file" * (group == "case")
         return f"there is no {group} {name}; use one of {', '.join(error.options)}{other}"
     if isinstance(error, OverrideParseException):

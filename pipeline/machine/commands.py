@@ -5,20 +5,23 @@ The stages are imported late, so that `estimate` does not wait for libraries tha
 
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from ...data.files.output import atomically, write_table
 from ...data.recordings.machine_channels import true_states
 from ...data.recordings.recording import Recording
-from ...data.simulation.sensors import sense
+from ...data.simulation.sensors import Noise, sense
 from ...models.errors import InputError
 from ...models.progress import progress
 from ..config import Config
-from ..destination import model_path, output_file, output_folder, recordings_folder
+from ..destination import model_path, output_file, output_folder, recordings_folder, report_file
 from ..estimators import BASELINE, DEFAULT, names_of
 from ..reporting.tracking import Run, tracked
-from ..serving.model_folder import load_model, save_model
+from ..serving.configured import configured_model
+from ..serving.model_folder import save_model
 from ..study import Study, Test
+from .bench_study import BenchStudy
 from .estimator import Estimator, Fitted, estimate_recording, matched
 
 log = logging.getLogger(__name__)
@@ -26,9 +29,9 @@ log = logging.getLogger(__name__)
 
 def run(config: Config) -> None:
     from ..reporting.publish import publish
-    from .stages import compare, fit, simulated_data
+    from .stages import compare, fit, fit_on_bench, simulated_data
 
-    study = Study(config)
+    study = _study(config)
     physics = names_of("physics") if study.has_parameters else []
     names = config.estimator_names([DEFAULT, *physics, BASELINE])
     log.info("scenarios: %s", ", ".join(scenario.name for scenario in study.scenarios))
@@ -36,16 +39,20 @@ def run(config: Config) -> None:
     models = _model_paths(folder, names)
     with tracked(config) as tracker:
         tests = study.tests()
-        fitted = fit(names, simulated_data(study, config.frame_rate), study, tracker)
+        if isinstance(study, BenchStudy):
+            fitted = fit_on_bench(names, study, config.frame_rate, tracker)
+            source = f"Each machine of {config.dynamics_file} on a test bench"
+        else:
+            fitted = fit(names, simulated_data(study, config.frame_rate), study, tracker)
+            source = f"Simulated transients of {config.case_file or config.case.name}"
         for name, path in models.items():
-            _keep(fitted[name], path, tracker, config)
+            keep_model(fitted[name], path, tracker, config)
         results = compare([each.estimator for each in fitted.values()], tests, config)
-        source = f"Simulated transients of {config.case_file or config.case.name}"
-        publish(config, folder, _summary(config, source), results, tracker)
+        publish(config, folder, _summary(config, config.noise, source), results, tracker)
 
 
 def simulate(config: Config) -> None:
-    study = Study(config)
+    study = _study(config)
     if config.scenario:
         (scenario,), path = study.scenarios, output_file(config, "recording.csv")
         write_table(study.tests()[scenario.name].recording.frames, path)
@@ -60,19 +67,25 @@ def simulate(config: Config) -> None:
 
 
 def train(config: Config) -> None:
-    from .stages import fit
+    from .stages import fit, fit_on_bench
     from .training_data import training_data
 
     names = config.estimator_names([DEFAULT])
     if not set(names) <= set(names_of("learned")):
         raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
-    recordings = config.read_recordings()
-    data = training_data(list(recordings.values()), config.training, config.noise, config.seed)
+    if config.dynamics_file and not (config.recordings or config.recording):
+        study = BenchStudy(config)
+        log.info("machines: %s", ", ".join(study.sheets))
+        fitting = partial(fit_on_bench, names, study, config.frame_rate)
+    else:
+        recordings = list(config.read_recordings().values())
+        data = training_data(recordings, config.training, config.noise, config.seed)
+        fitting = partial(fit, names, data, Study(config))
     models = _model_paths(output_folder(config), names)
     with tracked(config) as tracker:
-        for name, fitted in fit(names, data, Study(config), tracker).items():
-            _keep(fitted, models[name], tracker, config)
-            print(f"{name}, for {data.frequency:.3g} Hz, on the validation transients:")
+        for name, fitted in fitting(tracker).items():
+            keep_model(fitted, models[name], tracker, config)
+            print(f"{name}, for {fitted.estimator.frequency:.3g} Hz, on the validation transients:")
             print(fitted.scores.round(3).to_string(index=False))
 
 
@@ -89,19 +102,24 @@ def evaluate(config: Config) -> None:
     for recording in recordings.values():
         matched(estimators[0], recording)
     with tracked(config) as tracker:
-        results = compare(
-            estimators, {n: Test(r, config.noise) for n, r in recordings.items()}, config
-        )
-        publish(config, folder, _summary(config, f"The recordings in {path}"), results, tracker)
+        results = compare(estimators, {n: Test(r, None) for n, r in recordings.items()}, config)
+        summary = _summary(config, estimators[0].noise, f"The recordings in {path}")
+        publish(config, folder, summary, results, tracker)
 
 
 def estimate(config: Config) -> None:
     recording = config.read_recording()
-    path = output_file(config, "estimates.csv")
+    path, page = output_file(config, "estimates.csv"), report_file(config)
     (estimator,) = _estimators(config, recording)
     estimator = estimator if config.screening else estimator.unscreened()
-    write_table(estimate_recording(estimator, recording, config.noise, config.smooth), path)
+    estimates = estimate_recording(estimator, recording, estimator.noise, config.smooth)
+    write_table(estimates, path)
     log.info("wrote %s", path)
+    if page:
+        from ..reporting.estimate_page import write_estimate_page
+
+        write_estimate_page(page, *matched(estimator, recording), estimates, config.smooth)
+        log.info("wrote %s", page)
 
 
 COMMANDS: dict[str, Callable[[Config], None]] = {
@@ -109,9 +127,13 @@ COMMANDS: dict[str, Callable[[Config], None]] = {
 }
 
 
+def _study(config: Config) -> Study:
+    return BenchStudy(config) if config.dynamics_file and not config.case_file else Study(config)
+
+
 def _estimators(config: Config, recording: Recording) -> list[Estimator]:
     """The stored model, and any baselines, which are tuned on simulations of the case."""
-    model = load_model(config.model_uri, config.tracking.uri) if config.model_uri else None
+    model = configured_model(config) if config.model_uri else None
     names = config.estimator_names([model.name if model else DEFAULT])
     ready = {model.name: model} if model else {}
     if model and model.name not in names:
@@ -131,7 +153,7 @@ def _model_paths(folder: Path, names: Sequence[str]) -> dict[str, Path]:
     return {n: model_path(folder, f"model_{n}" if k else "model") for k, n in enumerate(learned)}
 
 
-def _keep(fitted: Fitted, path: Path, tracker: Run, config: Config) -> None:
+def keep_model(fitted: Fitted, path: Path, tracker: Run, config: Config) -> None:
     save_model(fitted, path)
     tracker.log_output(path)
     log.info("wrote %s", path)
@@ -139,8 +161,8 @@ def _keep(fitted: Fitted, path: Path, tracker: Run, config: Config) -> None:
         tracker.register(config.register_as, config.alias)
 
 
-def _summary(config: Config, source: str) -> str:
-    text = f"{source}, with sensor noise σ = {config.noise.sigma or 0:g} and seed {config.seed}."
+def _summary(config: Config, noise: Noise, source: str) -> str:
+    text = f"{source}, with sensor noise σ = {noise.sigma or 0} and seed {config.seed}."
     if error := config.physics.parameter_error:
         text += f" The physics filters' reactances and inertias are {100 * error:g} % off."
     return text + " Errors pool all machines and skip the first 0.5 s."

@@ -1,7 +1,6 @@
 """A trained or tuned estimator of machine states, for DataFrames and single frames."""
 
 import logging
-from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,27 +16,30 @@ from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ...models.machine.channel_noise import NoiseMemory, found_noise
 from ...models.machine.compiled_tracker import CompiledTracker
+from ...models.machine.frozen import Repeats, frozen
 from ...models.machine.no_filter import NoFilter
-from ...models.machine.terminal import LAYOUT, READINGS, STATES, TERMINAL
-from ...models.machine.tracker import MachineTracker, TrackerState, track
+from ...models.machine.settings import FilterSettings
+from ...models.machine.systematic import SystematicErrors
+from ...models.machine.terminal import ESTIMATED, INPUTS, LAYOUT, READINGS, STATES, TERMINAL
+from ...models.machine.track import track
+from ...models.machine.tracker import MachineTracker
 from ...models.machine.whole_grid import WholeGridTracker
 from ...models.progress import progress
+from .alerts import alerts, warn
+from .state import State
 
 log = logging.getLogger(__name__)
 
 AnyTracker = MachineTracker | WholeGridTracker | NoFilter
 
-_PMU_NOISE = Noise()
+_NO_SETTINGS = FilterSettings()
 _PIECE = 2000  # frames
 _MARGIN = 0.25  # of the training range; a little more is allowed for noise
 _ABSURD = 20.0  # times the largest value that a machine had in training
 _MOST_TURNED = 1e12  # rad
 _STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
-_WARNINGS = {  # a column, the share of frames that it may flag in silence, and what to say
-    "outside_training": (0.0, "lie outside the training range; see the column outside_training"),
-    "bad_data": (0.5, "have rejected readings; check the units, the signs and noise="),
-}
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ class Estimator:
     tracker: AnyTracker
     ranges: Mapping[str, list[float]] = field(default_factory=dict)  # of each column in training
     learned: bool = False  # and so not to be trusted outside those ranges
+    noise: Noise = field(default_factory=Noise)  # that it was trained for
+    errors: SystematicErrors | None = None  # of the data sheet that it was made from, if any
 
     @property
     def channels(self) -> list[str]:
@@ -67,40 +71,55 @@ class Estimator:
         return [f"{site.name}.{q}" for site in self.sites for q in (*TERMINAL, *site.inputs)]
 
     def estimate(
-        self, recording: pd.DataFrame, noise: Noise = _PMU_NOISE, smooth: bool = False
+        self, recording: pd.DataFrame, noise: Noise | None = None, smooth: bool = False
     ) -> pd.DataFrame:
         """One row of estimates for each frame of `recording`, whose sensors have this `noise`.
 
-        With `smooth`, each frame's estimate uses the frames after it too.
+        By default that is the noise for which the model was trained. With `smooth`, each frame's
+        estimate uses the frames after it too.
         """
-        given = as_recording(recording)
+        given, noise = as_recording(recording), noise or self.noise
         noise.require_sites_in([*self.channels, *given.frames], "the model")
         return estimate_recording(self, given, noise, smooth)
 
     def step(
         self,
         frame: Mapping[str, float],
-        state: TrackerState | None = None,
-        noise: Noise = _PMU_NOISE,
-    ) -> tuple[dict[str, Any], TrackerState]:
+        state: State | None = None,
+        noise: Noise | None = None,
+    ) -> tuple[dict[str, Any], State]:
         """The estimates after one more frame, and the state to pass with the next.
 
         `frame` maps channels to readings in the default units. Call this once for every frame
         period of the model, with NaN for each reading that did not arrive.
         """
-        numbers, notes, state = _advance(self, frame, state, noise, "the frame")
+        numbers, notes, state = _advance(self, frame, state, noise or self.noise, "the frame")
         row = dict(zip(self._outputs[0], numbers[0].tolist(), strict=True))
         return row | {name: texts[0] for name, texts in notes.items()}, state
 
+    @property
+    def settings(self) -> FilterSettings:
+        tracker = self.tracker
+        return tracker.model.settings if isinstance(tracker, MachineTracker) else _NO_SETTINGS
+
+    def initial(self, finding_noise: bool = False) -> State:
+        """The state before any frame."""
+        return State(
+            self.tracker.initial(()),
+            Repeats.empty(len(self.sites) * len(TERMINAL)) if self.settings.frozen_chance else None,
+            self.errors.initial() if self.errors else None,
+            NoiseMemory.empty(len(self.sites) * len(READINGS)) if finding_noise else None,
+        )
+
     @cached_property
     def _outputs(self) -> tuple[list[str], Array]:
-        """The estimated columns, and their places among all machines' means and deviations."""
-        places = np.arange(2 * len(self.sites) * len(STATES)).reshape(2, len(self.sites), -1)
+        """The columns of numbers, and their places among all means, deviations and misfits."""
+        names = [*ESTIMATED, *(f"{name}_std" for name in ESTIMATED), "misfit"]
+        misfit = ["misfit"] if self.settings.misfit_rate else []
         columns = {
-            f"{site.name}.{name}{suffix}": places[part, m, STATES.index(name)]
+            f"{site.name}.{name}": m * len(names) + names.index(name)
             for m, site in enumerate(self.sites)
-            for name in site.states
-            for part, suffix in enumerate(("", "_std"))
+            for name in [*(n for state in site.states for n in (state, f"{state}_std")), *misfit]
         }
         return list(columns), np.array(list(columns.values()))
 
@@ -111,6 +130,11 @@ class Estimator:
             inputs = {site.name: site.inputs for site in self.sites}
             last = vars(self)["_last_wiring"] = wanted, Wiring.of(columns, inputs, noise, source)
         return last[1]
+
+    @cached_property
+    def _predicting(self) -> CompiledTracker:
+        assert isinstance(self.tracker, CompiledTracker)
+        return replace(self.tracker, keeps_predictions=True)
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
@@ -132,9 +156,8 @@ class Estimator:
         kept = np.flatnonzero([site.name in names for site in self.sites])
         if len(kept) == len(self.sites) or isinstance(self.tracker, WholeGridTracker):
             return self
-        return replace(
-            self, sites=tuple(self.sites[m] for m in kept), tracker=self.tracker.select(kept)
-        )
+        sites, errors = tuple(self.sites[m] for m in kept), self.errors and self.errors.select(kept)
+        return replace(self, sites=sites, tracker=self.tracker.select(kept), errors=errors)
 
     def unscreened(self) -> "Estimator":
         """The same estimator, but one that believes every reading."""
@@ -175,30 +198,19 @@ def estimate_recording(
     for site in estimator.sites:
         if np.isnan(columns[f"{site.name}.delta"]).all():
             log.warning("%s: %s has no complete frame to start from", source, site.name)
-    warn_of(flagged_frames(columns), len(time), source)
-    return pd.DataFrame({"time": time, **columns}, copy=False)
-
-
-def flagged_frames(columns: Mapping[str, Array]) -> Counter[str]:
-    return Counter(
-        {name: int(np.sum(columns[name] != "")) for name in _WARNINGS if name in columns}
-    )
-
-
-def warn_of(flagged: Counter[str], frames: int, source: str) -> None:
-    for column, (share, problem) in _WARNINGS.items():
-        if flagged[column] > share * frames:
-            log.warning("%s: %d of %d frames %s", source, flagged[column], frames, problem)
+    columns = {"time": time, **columns}
+    warn(alerts(columns, estimator.settings, estimator.frame_rate), source)
+    return pd.DataFrame(columns, copy=False)
 
 
 def advance(
     estimator: Estimator,
     frames: Mapping[str, ArrayLike],
-    state: TrackerState | None,
+    state: State | None,
     noise: Noise,
     source: str,
     smooth: bool = False,
-) -> tuple[dict[str, Array], TrackerState]:
+) -> tuple[dict[str, Array], State]:
     """The estimates' columns for consecutive frames after `state`, and the state after them."""
     numbers, notes, state = _advance(estimator, frames, state, noise, source, smooth)
     return dict(zip(estimator._outputs[0], numbers.T, strict=True)) | notes, state
@@ -207,29 +219,48 @@ def advance(
 def _advance(
     estimator: Estimator,
     frames: Mapping[str, ArrayLike],
-    state: TrackerState | None,
+    state: State | None,
     noise: Noise,
     source: str,
     smooth: bool = False,
-) -> tuple[Array, dict[str, Array], TrackerState]:
+) -> tuple[Array, dict[str, Array], State]:
     """The same, with the numbers in one array and the columns of text apart."""
     tracker, wiring = estimator.tracker, estimator._wiring(frames, noise, source)
-    if smooth and isinstance(tracker, CompiledTracker):
-        tracker = tracker.plain()
-    values, sigma = wiring.readings(frames)
+    if isinstance(tracker, CompiledTracker) and (smooth or estimator.errors):
+        tracker = estimator._predicting
+    state, values = state or estimator.initial(), wiring.channels(frames)
     screening = isinstance(tracker, MachineTracker) and tracker.screening
+    repeats, memory, stuck = state.repeats, state.noise, np.zeros(values.shape, dtype=bool)
+    if screening and repeats:
+        terminal = values[..., len(INPUTS) :]
+        flags, repeats = frozen(
+            terminal.reshape(len(values), -1), repeats, estimator.settings.frozen_chance
+        )
+        stuck[..., len(INPUTS) :] = flags.reshape(terminal.shape)
+        values[stuck] = np.nan
+    values, sigma = wiring.as_power(values)
     absurd = np.abs(values) > (estimator._possible if screening else np.inf)
     values[absurd] = np.nan
-    result, notes = track(tracker, state or tracker.initial(()), values, sigma, smooth), {}
-    if screening:
-        notes["bad_data"] = _listed(result.rejected | absurd, wiring.names)
+    if wiring.found.any():
+        memory = memory or NoiseMemory.empty(wiring.found.size)
+        found, memory = found_noise(values.reshape(len(values), -1), memory)
+        found = np.maximum(found, estimator.settings.least_found_noise).reshape(sigma.shape)
+        sigma = np.where(wiring.found & ~np.isnan(found), found, sigma)
+    result = track(
+        tracker, state.tracker, values, sigma, smooth, estimator.errors, state.sensitivity
+    )
+    notes = (
+        {"bad_data": _listed(result.rejected | absurd | stuck, wiring.names)} if screening else {}
+    )
     if estimator.learned:
         low, high = estimator._limits
-        seen = np.concatenate([result.means, np.where(result.rejected, np.nan, values)], axis=-1)
-        outside = (seen < low) | (seen > high)
-        notes["outside_training"] = _listed(outside, wiring.sites)
-    numbers = np.concatenate([result.means, result.stds], axis=1).reshape(len(values), -1)
-    return numbers.take(estimator._outputs[1], axis=1), notes, result.last
+        believed = np.where(result.rejected, np.nan, values)
+        seen = np.concatenate([result.means[..., : len(STATES)], believed], axis=-1)
+        notes["outside_training"] = _listed((seen < low) | (seen > high), wiring.sites)
+    misfit = result.misfit[..., None] + 0 * result.means[..., :1]  # NaN until it has started
+    numbers = np.concatenate([result.means, result.stds, misfit], axis=-1).reshape(len(values), -1)
+    state = State(replace(result.last, predicted=None), repeats, result.sensitivity, memory)
+    return numbers.take(estimator._outputs[1], axis=1), notes, state
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
@@ -265,7 +296,8 @@ def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
         stretch = tracker.model.dynamics.frame_rate / rate
         if _STRETCHES[0] <= stretch <= _STRETCHES[1]:
             tracker = replace(tracker, model=replace(tracker.model, stretch=stretch))
-            return replace(estimator, frame_rate=rate, tracker=tracker)
+            errors = estimator.errors and replace(estimator.errors, frame_rate=rate)
+            return replace(estimator, frame_rate=rate, tracker=tracker, errors=errors)
     raise InputError(
         f"{source} has {rate:.4g} frames/s and the model {estimator.frame_rate:.4g};"
         " head the time `time [ms]` if that is its unit, or else train a model at that rate"

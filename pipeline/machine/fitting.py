@@ -11,6 +11,7 @@ import pandas as pd
 from ...data.simulation.sensors import random_stream
 from ...filters.gaussian import Array, wrap
 from ...filters.kalman import Filter, ekf, iekf, information_filter, ukf
+from ...models.errors import InputError
 from ...models.grid.machines import Machines
 from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
@@ -43,7 +44,7 @@ _SMOOTHINGS = np.geomspace(0.02, 1, 12)
 
 @dataclass(frozen=True)
 class FitJob:
-    """What the builder of a machine estimator is given. Only a physics one gets `machines`."""
+    """What the builder of a machine estimator is given. `machines` is None where unknown."""
 
     name: str
     options: Any  # of the type that its row of the table names
@@ -52,6 +53,7 @@ class FitJob:
     settings: FilterSettings
     seed: int
     machines: Machines | None = None
+    on_bench: bool = False  # whether the data are one data sheet's trials on the test bench
 
     def estimator(self, tracker: AnyTracker) -> Estimator:
         data, learned = self.data, ESTIMATORS[self.name].model == "learned"
@@ -61,9 +63,16 @@ class FitJob:
 
 
 def gp_ukf(job: FitJob) -> Fitted:
-    from ...models.machine.learn import learn_dynamics  # This brings in torch.
+    from ...models.machine.learn import learn_dynamics  # These bring in torch.
+    from ...models.machine.learn_sheet import learn_sheet
 
-    dynamics, curves = learn_dynamics(*_examples(job, job.data.training))
+    *examples, options = _examples(job, job.data.training)
+    if job.on_bench:
+        training, validation = (np.array(tracks)[:, :, 0] for tracks in examples[:2])
+        rng = random_stream(job.seed, "examples")
+        dynamics, curves = learn_sheet(_equations(job, 0.0), training, validation, options, rng)
+    else:
+        dynamics, curves = learn_dynamics(*_examples(job, job.data.training))
     fitted = _tuned_machines(job, dynamics, _unscented(job))
     return replace(fitted, curves=curves | fitted.curves)
 
@@ -71,6 +80,8 @@ def gp_ukf(job: FitJob) -> Fitted:
 def gp_ukf_network(job: FitJob) -> Fitted:
     from ...models.machine.learn import learn_whole_grid
 
+    if job.on_bench:
+        raise InputError(f"{job.name} learns a whole grid; give a case, or use estimator=gp_ukf")
     tracks = job.data.training if job.data.single is None else [job.data.single]
     job = replace(job, data=replace(job.data, training=tracks))
     tuned = [
@@ -83,10 +94,7 @@ def gp_ukf_network(job: FitJob) -> Fitted:
 
 def physics(job: FitJob, kalman: Filter | None = None) -> Fitted:
     """A filter on the machine equations: `kalman`, or else a UKF whose spread is tuned."""
-    assert job.machines is not None
-    data, rng = job.data, random_stream(job.seed, "parameters")
-    machines = misjudged(job.machines, job.options.parameter_error, rng)
-    dynamics = PhysicsDynamics.calibrated(machines, data.frequency, data.frame_rate, data.training)
+    dynamics = _equations(job, job.options.parameter_error)
     return _tuned_machines(job, dynamics, {None: kalman} if kalman else _unscented(job))
 
 
@@ -108,6 +116,12 @@ def no_filter(job: FitJob) -> Fitted:
     tracker = NoFilter(load_angle, _SMOOTHINGS[best], typical[best, np.arange(count)], turn)
     sites = tuple(replace(site, states=("delta", "omega"), inputs=()) for site in data.sites)
     return Fitted(replace(job.estimator(tracker), sites=sites), _scores(tracker, data))
+
+
+def _equations(job: FitJob, error: float) -> PhysicsDynamics:
+    assert job.machines is not None
+    data, machines = job.data, misjudged(job.machines, error, random_stream(job.seed, "parameters"))
+    return PhysicsDynamics.calibrated(machines, data.frequency, data.frame_rate, data.training)
 
 
 def _examples(job: FitJob, tracks: list[Array]) -> tuple[Any, ...]:

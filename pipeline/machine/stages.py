@@ -20,8 +20,10 @@ from ..reporting.report import Results, Section
 from ..reporting.scoring import run_trial
 from ..reporting.tracking import Run
 from ..study import Study, Test, named_scenario
+from .bench_study import BenchStudy
 from .estimator import Estimator, Fitted
 from .fitting import FitJob
+from .sheet_fitting import fit_to_sheets
 from .training_data import TrainingData, training_data
 
 log = logging.getLogger(__name__)
@@ -52,23 +54,49 @@ def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dic
         stage = f"{'training' if source == 'learned' else 'tuning'} {name}"
         stages[stage] = ((common, options, case), partial(builder(name), job))
     results = Cache(config.cache).get_all(stages, "fitting estimators")
-    fitted = dict(zip(names, results.values(), strict=True))
+    fitted = {
+        name: replace(each, estimator=replace(each.estimator, noise=config.noise))
+        for name, each in zip(names, results.values(), strict=True)
+    }
     run.log_params({"data_fingerprint": data.fingerprint})
+    return _logged(fitted, run)
+
+
+def fit_on_bench(
+    names: Sequence[str], study: BenchStudy, frame_rate: float, run: Run
+) -> dict[str, Fitted]:
+    """Each named estimator of the study's data sheets."""
+    given = (study.sheets, study.file.frequency, frame_rate, study.config)
+    fitted = {name: fit_to_sheets(name, *given) for name in names}
+    estimator = fitted[names[0]].estimator
+    run.log_params({"bench.frequency": estimator.frequency, "bench.noise": estimator.noise.sigma})
+    run.log_params({f"bench.model.{key}": value for key, value in estimator.settings})
+    return _logged(fitted, run)
+
+
+def _logged(fitted: dict[str, Fitted], run: Run) -> dict[str, Fitted]:
     run.log_curves({f"{n}/{k}_loss": c for n, f in fitted.items() for k, c in f.curves.items()})
     return fitted
 
 
 def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, Estimator]:
-    """Baselines for recordings `like` this one, tuned on the case's simulated transients.
+    """Baselines for recordings `like` this one, tuned on the case's or the bench's transients.
 
     Only the recording's frame rate and the names of its columns play a part.
     """
     config = study.config
+    physics = any(ESTIMATORS[name].model == "physics" for name in names)
+    if config.dynamics_file and (physics or not config.case_file):
+        bench = BenchStudy(config, [like])
+        inputs = dict.fromkeys(bench.sheets, config.training.inputs or ())
+        Wiring.of(with_sites(like, inputs, "the sheet").frames, inputs, config.noise, like.source)
+        fitted = fit_on_bench(names, bench, like.evenly_spaced()[1], Run())
+        return {name: each.estimator for name, each in fitted.items()}
     like = with_sites(like, study.simulator.sites, "the case")
     held = [q for q in INPUTS if all(f"{site}.{q}" in like.frames for site in like.machines)]
-    inputs: Sequence[str] = held if config.training.inputs is None else config.training.inputs
-    Wiring.of(like.frames, dict.fromkeys(like.machines, inputs), config.noise, like.source)
-    options = config.training.model_copy(update={"inputs": inputs})
+    read: Sequence[str] = held if config.training.inputs is None else config.training.inputs
+    Wiring.of(like.frames, dict.fromkeys(like.machines, read), config.noise, like.source)
+    options = config.training.model_copy(update={"inputs": read})
     study = Study(config.model_copy(update={"training": options}))
     data = simulated_data(study, like.evenly_spaced()[1])
     return {name: fitted.estimator for name, fitted in fit(names, data, study, Run()).items()}

@@ -21,7 +21,7 @@ from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.machine.examples import nominal_frequency
 from ...models.machine.noise_level import noise_level
-from ...models.machine.terminal import INPUTS, STATES
+from ...models.machine.terminal import INPUTS, READINGS, STATES
 from ...models.machine.tuning import Validation, validation_batch
 from ..cache import fingerprint
 from ..options import Training
@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 _TUNING_SECONDS = 4.0
 _TUNING_STRETCHES = 12
+_LEAST_FOUND = 1e-5  # With less, recordings are exact, and say nothing of the sensors to come.
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ def training_data(
         raise InputError("every recording loses synchronism; train on stable transients")
     training, validation = _split(kept, options.validation_share, seed)
     sigma = np.median(np.concatenate(sigmas), axis=0)
+    found = np.array([[noise.is_found(f"{site.name}.{q}") for q in READINGS] for site in sites])
+    present = noise_level([track[..., len(STATES) :] for track in kept])
+    sigma = np.where(found & (present > _LEAST_FOUND), present, sigma)
     noisy = _with_noise(validation, sigma, seed)
     tuning = validation_batch(noisy, sigma, frame_rate, _TUNING_SECONDS, _TUNING_STRETCHES)
     identity = fingerprint(recording.frames for recording in recordings)

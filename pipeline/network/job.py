@@ -121,6 +121,8 @@ def named_meters(network: Network, names: list[str], empty_buses: list[int], sou
 
 
 def meter_sigma(names: list[str], noise: Noise) -> Array:
+    if any(map(noise.is_found, names)):
+        raise InputError("noise=auto suits the machine estimators alone; give noise.sigma=")
     if unweighted := [name for name in names if noise.stated(name) == 0]:
         raise InputError(
             f"{unweighted[0]} has a σ of 0, which would weigh it infinitely;"

@@ -57,10 +57,11 @@ def run_trial(
 ) -> tuple[Trial, dict[str, str | float]]:
     """The trial, and its row of metrics."""
     estimator, recording = matched(estimator, test.recording)
-    estimator.step(dict.fromkeys(estimator.channels, 1.0))  # so that compiling is not timed
+    noise = test.noise or estimator.noise
+    estimator.step(dict.fromkeys(estimator.channels, 1.0), None, noise)  # Compiling is not timed.
     started = time.perf_counter()
     estimates = pd.DataFrame(
-        advance(estimator, recording.frames, None, test.noise, recording.source, smooth)[0]
+        advance(estimator, recording.frames, None, noise, recording.source, smooth)[0]
     )
     seconds, sites = time.perf_counter() - started, [site.name for site in estimator.sites]
     trial = trial_of(

@@ -11,7 +11,7 @@ from ...models.errors import InputError
 from ..config import Config
 from ..destination import output_file
 from ..machine.estimator import Estimator
-from .model_folder import load_model
+from .configured import configured_model
 
 log = logging.getLogger(__name__)
 
@@ -57,9 +57,8 @@ def stream(config: Config) -> None:
         raise InputError(f"out={path} cannot grow row by row; end it in .csv")
     model.step(dict.fromkeys(model.channels, 1.0))  # Compile before frames start to queue.
     batches = receive(address, config.stream.id_code, config.stream.patience)
-    record(
-        follow(model, batches, channel_map, config.noise, config.source), path, config.stream.frames
-    )
+    tables = follow(model, batches, channel_map, model.noise, config.source)
+    record(tables, path, config.stream.frames, model.settings)
 
 
 def replay(config: Config) -> None:
@@ -83,5 +82,5 @@ def _model(config: Config) -> Estimator:
         raise InputError(f"{config.command} needs model_uri=URI; add it")
     if config.smooth:
         raise InputError(f"{config.command} cannot wait for later frames; drop smooth=")
-    model = load_model(config.model_uri, config.tracking.uri)
+    model = configured_model(config)
     return model if config.screening else model.unscreened()

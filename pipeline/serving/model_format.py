@@ -2,32 +2,45 @@
 
 import hashlib
 import io
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 from pydantic_core import from_json
 
 from ...data.files.schema import Schema, validate
+from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.kalman import ukf
 from ...models.errors import InputError
 from ...models.gp.predict import GaussianProcesses
+from ...models.grid.machines import Machines
+from ...models.grid.sheet import Sheet
 from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
+from ...models.machine.physics import SteadyState
 from ...models.machine.settings import FilterSettings
+from ...models.machine.systematic import SystematicErrors
 from ...models.machine.terminal import TerminalModel
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.whole_grid import WholeGridModel, WholeGridTracker
 from ..machine.estimator import Estimator, Fitted, Site
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST, ARRAYS = "manifest.json", "arrays.npz"
 
 
+class StoredSheet(Schema):
+    model: str
+    values: dict[str, float]
+    assumed: tuple[str, ...]
+
+
 class Manifest(Schema):
+    """What format 1 lacks has the default that its release used."""
+
     format_version: int
     estimator: str
     sites: tuple[Site, ...]
@@ -37,6 +50,10 @@ class Manifest(Schema):
     sigma_point_spread: float = Field(gt=0, le=1)
     training_range: dict[str, list[float]]
     arrays_sha256: str
+    settings: FilterSettings = FilterSettings()
+    noise: Noise = Noise()
+    sheets: tuple[StoredSheet, ...] = ()  # one a site, or none
+    instrument_error: NonNegativeFloat = 0.0
 
 
 def write_estimator(fitted: Fitted, folder: Path) -> None:
@@ -53,7 +70,12 @@ def write_estimator(fitted: Fitted, folder: Path) -> None:
         sigma_point_spread=fitted.spread,
         training_range=estimator.ranges,
         arrays_sha256=hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest(),
+        settings=estimator.settings,
+        noise=estimator.noise,
     )
+    if errors := estimator.errors:
+        sheets = [asdict(sheet) for sheet in errors.sheets]
+        manifest |= dict(sheets=sheets, instrument_error=errors.instrument_error)
     text = Manifest.model_validate(manifest).model_dump_json(indent=1)
     (folder / MANIFEST).write_text(text + "\n", encoding="utf-8")
 
@@ -68,10 +90,17 @@ def read_estimator(folder: Path) -> Estimator:
     known = dict(frequency=manifest.nominal_frequency, frame_rate=manifest.frame_rate)
     kalman = ukf(manifest.sigma_point_spread)
     tracker: MachineTracker | WholeGridTracker
+    sheets, errors = tuple(Sheet(**dict(sheet)) for sheet in manifest.sheets), None
     try:
+        if sheets:
+            errors = SystematicErrors(
+                sheets, arrays["parameter_cov"], manifest.instrument_error, **known
+            )
+            machines = Machines.of([sheet.parameters() for sheet in sheets])
+            arrays["start_gp"] = SteadyState(machines)
         if "start_cov" in arrays:
             dynamics = _unflatten(LearnedDynamics, arrays | known)
-            terminal = TerminalModel(dynamics, arrays["scales"], FilterSettings())
+            terminal = TerminalModel(dynamics, arrays["scales"], manifest.settings)
             tracker = CompiledTracker(terminal, kalman, spread=manifest.sigma_point_spread)
         else:
             model = _unflatten(WholeGridModel, arrays | known)
@@ -89,6 +118,8 @@ def read_estimator(folder: Path) -> Estimator:
         tracker,
         manifest.training_range,
         learned=True,
+        noise=manifest.noise,
+        errors=errors,
     )
 
 
@@ -101,7 +132,8 @@ def _arrays(estimator: Estimator) -> dict[str, Array]:
     tracker: Any = estimator.tracker
     if isinstance(tracker, WholeGridTracker):
         return {"scales": tracker.scales, **_flatten(tracker.model)}
-    return {"scales": tracker.model.scales, **_flatten(tracker.model.dynamics)}
+    errors = {"parameter_cov": estimator.errors.parameter_cov} if estimator.errors else {}
+    return {"scales": tracker.model.scales, **_flatten(tracker.model.dynamics), **errors}
 
 
 def _read_manifest(path: Path) -> Manifest:
@@ -133,8 +165,8 @@ def _flatten(model: Any, prefix: str = "") -> dict[str, Array]:
 def _unflatten(kind: Any, values: dict[str, Any], prefix: str = "") -> Any:
     return kind(
         *(
-            _unflatten(field.type, values, f"{field.name}.")
-            if field.type is GaussianProcesses
+            _unflatten(GaussianProcesses, values, f"{field.name}.")
+            if not prefix and f"{field.name}.centre" in values
             else values[prefix + field.name]
             for field in fields(kind)
         )

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, field_validator
 
 from ...data.files.schema import Schema, validate
 from ...data.recordings.recording import as_recording
@@ -18,12 +18,26 @@ from .model_format import identity
 from .windows import MOST_FRAMES, begin, from_text, go_on, to_text
 
 _FRAMES_THAT_SHOW_A_RATE = 10
+_UNSTATED = -1.0
 
 
 class Parameters(Schema):
     state: str = ""  # from the last reply
-    sigma: NonNegativeFloat = 0.0056
+    sigma: float = Field(default=_UNSTATED, ge=_UNSTATED)  # MLflow's parameters have no null
+    noise: Literal["model", "auto"] = "model"  # what stands for a `sigma` that is not stated
     frame_rate: NonNegativeFloat = 0.0  # 0: as the first window shows, or else the model's
+
+    @field_validator("sigma")
+    @classmethod
+    def _is_a_deviation(cls, sigma: float) -> float:
+        if _UNSTATED < sigma < 0:
+            raise ValueError("a deviation cannot be negative")
+        return sigma
+
+    def assumed(self, usual: Noise) -> Noise:
+        if self.sigma != _UNSTATED:
+            return Noise(sigma=self.sigma)
+        return Noise(sigma="auto") if self.noise == "auto" else usual
 
 
 @dataclass(frozen=True)
@@ -50,7 +64,7 @@ class ScoringService:
             if not given.frame_rate and len(recording.frames) >= _FRAMES_THAT_SHOW_A_RATE:
                 rate = recording.rate(rate)
             position = begin(self.estimator, recording, rate)
-        table, position = go_on(position, recording, Noise(sigma=given.sigma))
+        table, position = go_on(position, recording, given.assumed(self.estimator.noise))
         for name, column in table.select_dtypes(float).items():
             if not np.isfinite(column).all():
                 table[name] = column.astype(object).where(np.isfinite(column), None)

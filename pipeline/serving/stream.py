@@ -1,7 +1,6 @@
 """`phasorlens stream`: estimates of live frames, each on disk as soon as it is made."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,7 +15,9 @@ from ...data.simulation.sensors import Noise
 from ...data.synchrophasor.client import Batch
 from ...filters.gaussian import Array
 from ...models.errors import InputError
-from ..machine.estimator import Estimator, at_rate, flagged_frames, for_sites, warn_of
+from ...models.machine.settings import FilterSettings
+from ..machine.alerts import alerts, is_watched, warn
+from ..machine.estimator import Estimator, at_rate, for_sites
 from .windows import Position, begin, go_on
 
 log = logging.getLogger(__name__)
@@ -65,26 +66,38 @@ def follow(
             yield estimates.assign(gap=gap.astype(int))
 
 
-def record(tables: Iterable[pd.DataFrame], path: Path, most: int | None) -> None:
+def record(
+    tables: Iterable[pd.DataFrame], path: Path, most: int | None, settings: FilterSettings
+) -> None:
     """Append the estimates to a CSV file until they end, reach `most`, or the user interrupts."""
-    count, reported, recent, flagged = 0, None, 0, Counter[str]()
+    count, reported, recent = 0, None, list[dict[str, Array]]()
+
+    def report() -> None:
+        if recent:
+            columns = {name: np.concatenate([each[name] for each in recent]) for name in recent[0]}
+            steps = np.diff(columns["time"])
+            warn(alerts(columns, settings, 1 / np.median(steps) if len(steps) else 1), str(path))
+            recent.clear()
+
     try:
         for table in tables:
             table = table.head(most - count) if most else table
             append_rows(table, path)
             count, now = count + len(table), table["time"].iloc[-1]
-            recent, flagged = recent + len(table), flagged + flagged_frames(table)
+            recent.append(
+                {name: table[name].to_numpy(copy=True) for name in filter(is_watched, table)}
+            )
             if reported is None or abs(now - reported) > _REPORT_EVERY:
                 log.info("%d frames in %s", count, path)
-                warn_of(flagged, recent, str(path))
-                reported, recent, flagged = now, 0, Counter()
+                report()
+                reported = now
             if count == most:
                 break
     except KeyboardInterrupt:  # the usual way to end a stream
         pass
     if not count:
         raise InputError("no frame arrived; check source= and stream.id_code=")
-    warn_of(flagged, recent, str(path))
+    report()
     log.info("wrote %d frames to %s", count, path)
 
 

@@ -4,7 +4,7 @@ import base64
 import binascii
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,8 @@ from ...data.recordings.recording import Recording
 from ...data.recordings.timebase import frame_numbers
 from ...data.simulation.sensors import Noise
 from ...models.errors import InputError
-from ...models.machine.tracker import TrackerState
 from ..machine.estimator import Estimator, advance, at_rate, for_sites, on_its_sites
+from ..machine.state import State
 
 MOST_FRAMES = 10_000  # in a window, with those that were dropped since the last
 
@@ -24,7 +24,7 @@ class Position:
     """How far a recording has been estimated, and by which machines' estimator at what rate."""
 
     estimator: Estimator
-    state: TrackerState | None = None
+    state: State | None = None
     time: float | None = None
 
 
@@ -54,16 +54,15 @@ def go_on(position: Position, window: Recording, noise: Noise) -> tuple[pd.DataF
     frames = frames.set_axis(numbers[len(earlier) :]).reindex(wanted)
     columns, state = advance(estimator, frames, position.state, noise, window.source)
     table = pd.DataFrame({"time": np.interp(wanted, numbers, time), **columns})
-    return table, Position(estimator, replace(state, predicted=None), float(time[-1]))
+    return table, Position(estimator, state, float(time[-1]))
 
 
 def to_text(position: Position, model_id: str) -> str:
     """The position as a token for a client to keep. It is signed for one model, not secret."""
     state, estimator = position.state, position.estimator
     assert state is not None
-    head = json.dumps(
-        [position.time, estimator.frame_rate, [site.name for site in estimator.sites]]
-    )
+    sites = [site.name for site in estimator.sites]
+    head = json.dumps([position.time, estimator.frame_rate, sites, state.noise is not None])
     body = head.encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in state.arrays())
     return base64.urlsafe_b64encode(_checksum(body, model_id) + body).decode()
 
@@ -75,11 +74,14 @@ def from_text(token: str, model: Estimator, model_id: str) -> Position:
         if checksum != _checksum(body, model_id):
             raise ValueError("checksum")
         head, _, numbers = body.partition(b"\n")
-        time, rate, sites = json.loads(head)
+        time, rate, sites, *finding_noise = json.loads(head)
         estimator = at_rate(model.only(tuple(sites)), float(rate), "the state")
-        like = estimator.tracker.initial(()).arrays()
-        parts = np.split(np.frombuffer(numbers, "<f8"), np.cumsum([a.size for a in like])[:-1])
-        state = TrackerState.of(
+        initial, values = estimator.initial(any(finding_noise)), np.frombuffer(numbers, "<f8")
+        like = initial.arrays()
+        if not finding_noise:  # A token of format 1 ends before the misfit's inflation.
+            values = np.r_[values, initial.tracker.inflation]
+        parts = np.split(values, np.cumsum([a.size for a in like])[:-1])
+        state = initial.filled(
             [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]
         )
         return Position(estimator, state, float(time))

@@ -1,0 +1,146 @@
+"""The machines of a DYR file, as data sheets. Every other record is passed over."""
+
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from ...models.errors import InputError
+from ...models.grid.sheet import MODELS, Sheet
+from ..recordings.recording import Recording
+from .dyr import MACHINE_MODEL, DyrRecord, read_records
+from .psse_raw import read_source_impedances
+
+log = logging.getLogger(__name__)
+
+_USUAL_FREQUENCY = 60.0
+_TYPICAL_XD1 = 0.3  # pu
+_FIRST_PARAMETER = 3  # after the bus, the model and the identifier
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class SheetFile:
+    """A DYR file's machine records by site, and what a RAW file says of their generators."""
+
+    path: Path
+    records: Mapping[str, DyrRecord]
+    frequency: float
+    impedances: Mapping[tuple[int, str], complex]
+
+    @classmethod
+    def read(cls, path: Path, raw: Path | None = None, frequency: float | None = None) -> Self:
+        if raw and raw.suffix.lower() != ".raw":
+            raise InputError(f"dynamics_file= goes with a PSS/E RAW case, which {raw} is not")
+        nominal, impedances = read_source_impedances(raw) if raw else (_USUAL_FREQUENCY, {})
+        records, seen = {}, Counter[int]()
+        for record in read_records(path):
+            if MACHINE_MODEL.fullmatch(record.model):
+                seen[bus := _bus(path, record)] += 1
+                records[f"gen{bus}" + f"_{seen[bus]}" * (seen[bus] > 1)] = record
+            elif hidden := [f for f in record.fields[2:] if f.text.upper() in MODELS]:
+                raise InputError(
+                    f"{path}, line {hidden[0].line}: {hidden[0].text} stands inside another record;"
+                    " begin each record on a line of its own, and end it with /"
+                )
+        if not records:
+            raise InputError(f"{path} holds no machine; give a DYR file with {', '.join(MODELS)}")
+        return cls(path, records, frequency or nominal, impedances)
+
+    def sheets(self, sites: Collection[str] | None = None) -> dict[str, Sheet]:
+        """The sheets of these sites. By default all that can be used, with a warning for others."""
+        if sites is not None:
+            return {site: self._sheet(site) for site in map(self._spelt, sites)}
+        return self._usable(self.records)
+
+    def _usable(self, sites: Collection[str]) -> dict[str, Sheet]:
+        usable, problems = {}, []
+        for site in sites:
+            try:
+                usable[site] = self._sheet(site)
+            except InputError as error:
+                problems.append(error)
+        if not usable:
+            raise min(problems, key=lambda problem: "infinite bus" in str(problem))
+        for problem in problems:
+            log.warning("left out a machine: %s", problem)
+        return usable
+
+    def sheets_in(self, recordings: Sequence[Recording]) -> dict[str, Sheet]:
+        """The sheets of the machines that any of the recordings holds."""
+        held = {site.casefold() for recording in recordings for site in recording.machines}
+        if not (common := [site for site in self.records if site in held]):
+            raise InputError(
+                f"{recordings[0].source} has no machine in common with {self.path};"
+                f" name its sites among {self._known}"
+            )
+        return self._usable(common)
+
+    @property
+    def _known(self) -> str:
+        return ", ".join(list(self.records)[:12]) + " and more" * (len(self.records) > 12)
+
+    def _spelt(self, site: str) -> str:
+        if site.casefold() not in self.records:
+            raise InputError(f"{self.path} has no machine {site}; use {self._known}")
+        return site.casefold()
+
+    def _sheet(self, site: str) -> Sheet:
+        record = self.records[site]
+        place = f"{self.path}, line {record.line}: {site}"
+        if record.model not in MODELS or record.fields[1].text.upper() != record.model:
+            raise InputError(
+                f"{place} is a {record.model}, which is not supported;"
+                f" give it as one of {', '.join(MODELS)}"
+            )
+        values, assumed = _values(record, place), tuple[str, ...]()
+        key = (_bus(self.path, record), record.fields[2].text.upper())
+        if key in self.impedances:
+            values["ra"] = self.impedances[key].real
+        if "xd1" not in values:
+            if values["h"] == 0:
+                raise InputError(f"{place} has H = 0, an infinite bus; choose another machine")
+            values["xd1"] = self.impedances.get(key, 1j * _TYPICAL_XD1).imag
+            if key not in self.impedances:
+                assumed = ("xd1",)
+                log.warning(
+                    "%s is a GENCLS, whose reactance only a RAW case_file= gives; %g pu is assumed",
+                    *(place, _TYPICAL_XD1),
+                )
+        sheet = Sheet(record.model, values, assumed)
+        if faults := list(sheet.faults()):
+            raise InputError(
+                f"{place} has parameters out of physical order: {', and '.join(faults)}; correct"
+                " the record"
+            )
+        return sheet
+
+
+def _bus(path: Path, record: DyrRecord) -> int:
+    if not re.fullmatch(r"-?[0-9]{1,9}", text := record.fields[0].text):
+        raise InputError(f"{path}, line {record.line}: {text!r} is not a bus number; give one")
+    return abs(int(text))
+
+
+def _values(record: DyrRecord, place: str) -> dict[str, float]:
+    names, fields = MODELS[record.model].parameters, record.fields[_FIRST_PARAMETER:]
+    if not record.closed:
+        raise InputError(f"{place} has a record that is not closed; end it with /")
+    if len(fields) != len(names):
+        raise InputError(
+            f"{place} has {len(fields)} parameters, and a {record.model} has {len(names)};"
+            f" give {' '.join(names)}, with decimal points"
+        )
+    values = {}
+    for name, field in zip(names, fields, strict=True):
+        text = field.text or "0"  # as PSS/E takes an empty field
+        values[name] = (
+            float(text.upper().replace("D", "E")) if _NUMBER.fullmatch(text) else math.nan
+        )
+        if not math.isfinite(values[name]):
+            raise InputError(f"{place} has {name} = {text!r}, where a number belongs; mend it")
+    return values

@@ -1,0 +1,89 @@
+"""A machine's data sheet: one of the industry's standard models, and its parameters."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+from .machines import EXPONENTIAL, FLUXES_OF_ORDER, QUADRATIC, QUADRATIC_D_AXIS
+
+_ROUND = ("td1", "td2", "tq1", "tq2", "h", "d", "xd", "xq", "xd1", "xq1", "xd2", "xl", "s10", "s12")
+_SALIENT = tuple(name for name in _ROUND if name not in ("tq1", "xq1"))
+
+
+@dataclass(frozen=True)
+class StandardModel:
+    """Its parameters in the order of a DYR record, and the form of its saturation."""
+
+    parameters: tuple[str, ...]
+    order: int
+    saturation_form: int = QUADRATIC
+
+
+MODELS = {
+    "GENROU": StandardModel(_ROUND, 6),
+    "GENROE": StandardModel(_ROUND, 6, EXPONENTIAL),
+    "GENSAL": StandardModel(_SALIENT, 5, QUADRATIC_D_AXIS),
+    "GENSAE": StandardModel(_SALIENT, 5, EXPONENTIAL),
+    "GENCLS": StandardModel(("h", "d"), 2),
+}
+_FALLING = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1", "xd2"))
+_MAY_BE_ZERO = ("d", "ra", "xl", "s10", "s12")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """`values` are the model's parameters, and what a power-flow file adds: ra, and GENCLS's xd1.
+
+    `assumed` names any value that no file gave.
+    """
+
+    model: str
+    values: Mapping[str, float]
+    assumed: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        """As its model's, unless a time constant of 0 takes a round rotor's slow q winding away."""
+        return 5 if self.values.get("tq1") == 0 else MODELS[self.model].order
+
+    @property
+    def fluxes(self) -> tuple[str, ...]:
+        return FLUXES_OF_ORDER[self.order]
+
+    def scaled(self, factors: Mapping[str, float]) -> Self:
+        """The sheet with some values multiplied. The two saturation factors go as `s10`."""
+        factors = {"s12": factors.get("s10", 1.0), **factors}
+        return replace(self, values={k: v * factors.get(k, 1.0) for k, v in self.values.items()})
+
+    def parameters(self) -> dict[str, float]:
+        """A row for `Machines.of`."""
+        row = {"ra": 0.0, "xl": math.nan, "s10": 0.0, "s12": 0.0, **self.values}
+        row |= {"inertia": 2 * row["h"], "damping": row["d"]}
+        if self.order == 2:
+            row |= dict.fromkeys(("xd", "xd2", "xq"), row["xd1"])
+            row |= dict.fromkeys(("td1", "td2", "tq2"), math.inf)
+        if self.order < 6:
+            row |= {"xq1": row["xq"], "tq1": math.inf}
+        return row | {"xq2": row["xd2"], "saturation_form": MODELS[self.model].saturation_form}
+
+    def faults(self) -> Iterator[str]:
+        """Each way in which the values are not those of a physical machine, in words."""
+        absent = ("tq1", "xq1") if self.order < 6 else ()
+        values = {name: value for name, value in self.values.items() if name not in absent}
+        for name, value in values.items():
+            if value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
+                yield f"{name} = {value:g} must be {'0 or ' * (name in _MAY_BE_ZERO)}above 0"
+        # Two windings' time constants have an order only if each winding has an effect.
+        axes = {("td1", "td2"): ("xd", "xd1", "xd2"), ("tq1", "tq2"): ("xq", "xq1", "xd2")}
+        acting = [lags for lags, xs in axes.items() if len(set(map(values.get, xs))) == len(xs)]
+        for chain in (*_FALLING, *acting):
+            for high, low in pairwise(name for name in chain if name in values):
+                if values[low] > values[high]:
+                    yield f"{low} = {values[low]:g} exceeds {high} = {values[high]:g}"
+        for name in ("xd1", "xq1" if self.order == 6 else "xq"):
+            if values.get("xl") == values.get(name, math.nan):
+                yield f"xl = {values[name]:g} must be below {name}"
+        if 0 < values.get("s10", 0) > values["s12"]:
+            yield f"s10 = {values['s10']:g} exceeds s12 = {values['s12']:g}"

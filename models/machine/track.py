@@ -1,0 +1,76 @@
+"""A tracker's run over many frames: forwards, with its systematic errors, and perhaps back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeVar
+
+import numpy as np
+
+from ...filters.gaussian import Array, Gaussian
+from ...filters.smoother import Step, smoothed
+from ..progress import progress
+from .systematic import SystematicErrors
+from .terminal import ESTIMATED
+from .tracker import Tracker, TrackerState
+
+T = TypeVar("T")
+
+_CHUNK = 4096  # machine-frames whose systematic errors are worked out at once
+
+
+@dataclass(frozen=True)
+class Track:
+    """A tracker's results as arrays (frames, ..., m, k), and the state from which to go on."""
+
+    means: Array  # of the `ESTIMATED`, with NaN for those that the tracker lacks
+    stds: Array
+    rejected: Array  # of the `READINGS`
+    misfit: Array  # (frames, ..., m)
+    last: TrackerState
+    sensitivity: Array | None
+
+
+def track(
+    tracker: Tracker,
+    state: TrackerState,
+    readings: Array,
+    sigma: Array,
+    smooth: bool = False,
+    errors: SystematicErrors | None = None,
+    sensitivity: Array | None = None,
+) -> Track:
+    """With `errors`, which go on from their `sensitivity`, every deviation includes them."""
+    means, stds = np.full((2, *readings.shape[:-1], len(ESTIMATED)), np.nan)
+    rejected, inflation = np.empty(readings.shape, dtype=bool), np.empty(readings.shape[:-1])
+    sigmas, first = np.broadcast_to(sigma, readings.shape), state.belief
+    size = max(1, _CHUNK // readings.shape[-2])
+
+    def forwards() -> Iterator[Step]:
+        nonlocal state
+        for k in progress(range(len(readings)), "filtering"):
+            state = tracker.step(state, readings[k], sigmas[k])
+            rejected[k], inflation[k] = state.rejected, state.inflation
+            yield state.belief, state.predicted
+
+    def with_sensitivities(errors: SystematicErrors) -> Iterator[Step]:
+        nonlocal sensitivity
+        before = first
+        for chunk in _chunks(forwards(), size):
+            steps = errors.carried(before, sensitivity, chunk)
+            before, sensitivity = chunk[-1][0], steps[-1][0].mean[1:]
+            yield from steps
+
+    steps = with_sensitivities(errors) if errors else forwards()
+    beliefs, done = smoothed(steps) if smooth else (belief for belief, _ in steps), 0
+    for chunk in _chunks(beliefs, size):
+        stacked = Gaussian(np.array([b.mean for b in chunk]), np.array([b.cov for b in chunk]))
+        mean, std = errors.states(stacked) if errors else tracker.states(stacked)
+        place = (slice(done, done := done + len(chunk)), ..., slice(mean.shape[-1]))
+        means[place], stds[place] = mean, std
+    return Track(means, stds, rejected, np.sqrt(inflation), state, sensitivity)
+
+
+def _chunks(items: Iterator[T], size: int) -> Iterator[list[T]]:
+    while chunk := list(islice(items, size)):
+        yield chunk

@@ -1,0 +1,104 @@
+"""The simulated side of a command on a data sheet: each machine on a test bench of its own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from ...data.cases.data_sheets import SheetFile
+from ...data.recordings.recording import Recording
+from ...data.simulation.bench import Trial, in_step, simulate_trials
+from ...data.simulation.bench_trials import as_columns, bench_tracks
+from ...data.simulation.events import Event, ParameterChange
+from ...data.simulation.sensors import random_stream
+from ...data.simulation.transient import Transient
+from ...filters.gaussian import Array
+from ...models.errors import InputError
+from ...models.grid.sheet import Sheet
+from ...models.parallel import parallel_map
+from ..config import Scenario
+from ..options import Training
+from ..study import Study, named_scenario
+
+_SCENARIOS = ("fault", "voltage_step", "frequency_ramp", "oscillation")
+
+
+@dataclass(frozen=True)
+class BenchStudy(Study):
+    """Of the configuration's `machines`, or else of those that the recordings hold, or else all."""
+
+    recorded: Sequence[Recording] = ()
+
+    @cached_property
+    def file(self) -> SheetFile:
+        config = self.config
+        if config.dynamics_file is None:
+            raise InputError(f"{config.command} needs dynamics_file=FILE.dyr; add it")
+        return SheetFile.read(config.dynamics_file, config.case_file, config.frequency)
+
+    @cached_property
+    def sheets(self) -> dict[str, Sheet]:
+        if self.config.machines or not self.recorded:
+            return self.file.sheets(self.config.machines)
+        return self.file.sheets_in(self.recorded)
+
+    @property
+    def has_parameters(self) -> bool:
+        return True
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        if self.config.scenario:
+            return [self.config.scenario]
+        return [named_scenario(name) for name in dict.fromkeys(self.config.scenarios or _SCENARIOS)]
+
+    def training_recordings(self, frame_rate: float) -> list[Recording]:
+        given = (self.config.training, frame_rate, self.file.frequency, self.config.seed)
+        jobs = [partial(training_tracks, sheet, *given) for sheet in self.sheets.values()]
+        trials = zip(*parallel_map(jobs, "simulating"), strict=True)
+        return [
+            Recording(self._table(tracks, frame_rate), f"transient_{k:03}")
+            for k, tracks in enumerate(trials)
+        ]
+
+    def _transients(self, scenarios: Sequence[Scenario]) -> list[Transient]:
+        rate, transients = self.config.frame_rate, []
+        if self.config.pmus:
+            raise InputError("a test bench has no buses; drop pmus=, or use a YAML case")
+        for scenario in scenarios:
+            given = (scenario.duration, rate, self.file.frequency)
+            jobs = [
+                partial(simulate_trials, sheet, [Trial(self._events(scenario, site))], *given)
+                for site, sheet in self.sheets.items()
+            ]
+            tracks = [track for (track,) in parallel_map(jobs, "simulating")]
+            lost = [site for site, t in zip(self.sheets, tracks, strict=True) if not in_step(t)]
+            failure = f"loses synchronism at {lost[0]}" if lost else None
+            transients.append(Transient(self._table(tracks, rate), failure))
+        return transients
+
+    def _events(self, scenario: Scenario, site: str) -> list[Event]:
+        """Every machine meets every event, but a change of another's parameters."""
+        for event in scenario.events:
+            if isinstance(event, ParameterChange) and (
+                event.time or event.machine not in self.sheets
+            ):
+                raise InputError(
+                    f"scenario {scenario.name}: a test bench cannot apply {event};"
+                    f" name one of {', '.join(self.sheets)}, at time 0"
+                )
+        return [event for event in scenario.events if getattr(event, "machine", site) == site]
+
+    def _table(self, tracks: Sequence[Array], frame_rate: float) -> pd.DataFrame:
+        time = pd.Series(np.arange(len(tracks[0])) / frame_rate, name="time")
+        machines = zip(self.sheets.items(), tracks, strict=True)
+        return pd.concat([time, *(as_columns(*named, track) for named, track in machines)], axis=1)
+
+
+def training_tracks(
+    sheet: Sheet, training: Training, frame_rate: float, frequency: float, seed: int
+) -> Array:
+    size = (training.transients, training.duration, frame_rate, frequency)
+    return bench_tracks(sheet, *size, random_stream(seed, "bench"))

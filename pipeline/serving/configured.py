@@ -1,0 +1,41 @@
+"""A stored model, with whatever the command line says in the place of what it remembers."""
+
+from dataclasses import replace
+
+from ...models.errors import InputError
+from ...models.machine.systematic import SystematicErrors
+from ...models.machine.tracker import MachineTracker
+from ..config import Config
+from ..machine.estimator import Estimator
+from .model_folder import load_model
+
+
+def configured_model(config: Config) -> Estimator:
+    assert config.model_uri
+    model = load_model(config.model_uri, config.tracking.uri)
+    model, errors = replace(model, noise=config.noise.or_else(model.noise)), model.errors
+    if config.frequency not in (None, model.frequency):
+        raise InputError(
+            f"{config.model_uri} is for {model.frequency:g} Hz; train it with"
+            f" frequency={config.frequency:g}"
+        )
+    if errors is None and (config.sheet_error or config.instrument_error):
+        raise InputError(
+            f"{config.model_uri} was not made from a data sheet; drop sheet_error= and"
+            " instrument_error=, or train with dynamics_file="
+        )
+    if errors and config.instrument_error is not None:
+        errors = replace(errors, instrument_error=config.instrument_error)
+    if errors and config.sheet_error is not None:
+        sizes = (config.sheet_error, errors.instrument_error, errors.frequency, errors.frame_rate)
+        errors = SystematicErrors.of(errors.sheets, *sizes)
+    if isinstance(tracker := model.tracker, MachineTracker):
+        settings = config.filter_settings(model.settings)
+        tracker = replace(tracker, model=replace(tracker.model, settings=settings))
+    model = replace(model, tracker=tracker, errors=errors)
+    if not config.machines:
+        return model
+    known = {site.name.casefold(): site.name for site in model.sites}
+    if absent := [name for name in config.machines if name.casefold() not in known]:
+        raise InputError(f"{config.model_uri} has no {absent[0]}; use {', '.join(known.values())}")
+    return model.only([known[name.casefold()] for name in config.machines])
