@@ -3,6 +3,9 @@ quiet_step: 0.003  # pu or rad: how far an unmeasured terminal value may move in
 switch_sigmas: 4  # a terminal jump beyond this many deviations is a switch
 input_step_sigmas: 6  # the same for a step in a measured pm or vf
 inertia_noise: 0.3  # process noise on the speed, as a share of its change
+governor_noise: 0  # process noise on pm, as a multiple of the speed's change
+droop_noise: 0  # and of the speed's offset from nominal, in each √s
+exciter_noise: 0  # process noise on vf, as a multiple of the d-axis flux's change
 gap_noise: 3  # process noise in a gap, as a multiple of the rotor's change
 most_missed: 2  # frames without p that a later one makes up for; more are a gap
 least_current_variance: 1e-8  # pu²: of the stator equations
@@ -30,9 +33,9 @@ angle_contradiction: 20  # frames that each rejected θ counts for, since δ dri
 frozen_chance: 1e-7  # a run of repeats less probable than this is a frozen channel; 0: none is
 least_found_noise: 5e-5  # pu or rad: the least that noise=auto takes a channel to have
 
-# Misfit, in mean squares of the stator equations' normalised innovations
+# Misfit, in squares of the stator equations' normalised innovations
 misfit_rate: 0.1  # the weight of a frame in the factor on the model's noise; 0: no adaptation
 misfit_tolerance: 2  # the factor grows while the innovations exceed this
-misfit_gate: 8  # a frame beyond this counts only as much as one at it
+misfit_gate: 16  # a frame beyond this counts only as much as one at it
 misfit_alarm: 3  # a SITE.misfit above this
 misfit_seconds: 2  # for this long is warned of

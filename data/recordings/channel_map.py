@@ -1,18 +1,19 @@
 """Channel maps: which foreign column is which channel, in what unit, on which base."""
 
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
 import numpy as np
-from pydantic import PositiveFloat, model_validator
+from pydantic import Field, PositiveFloat, model_validator
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
-from ...models.machine.terminal import STATES
+from ...models.machine.terminal import STATES, TERMINAL
 from ..files.schema import Schema, read_yaml, suggestion, validate
 from ..files.tables import Table, number
-from .channels import ANGLES, MEASURED, TRUE_VOLTAGE, UNITS, is_machine, without_unit
+from .channels import ANGLES, MEASURED, TRUE_VOLTAGE, UNITS, is_machine, split, without_unit
 
 _PARTS = ("v_re", "v_im", "i_re", "i_im")
 _QUANTITIES = [*MEASURED, *STATES, *TRUE_VOLTAGE, *_PARTS]
@@ -43,15 +44,41 @@ class Clock(Schema):
     format: str | None = None  # as for strptime
 
 
+class Transformer(Schema):
+    """A step-up transformer between the terminal and the PMU, in pu on the site's base.
+
+    As in PSS/E, the ideal `ratio` is at the high side, whose voltage leads by `shift` degrees.
+    """
+
+    x: float = Field(gt=0, le=1)
+    r: float = Field(default=0.0, ge=0, le=1)
+    ratio: float = Field(default=1.0, ge=0.5, le=1.5)
+    shift: float = 0.0
+
+    def at_terminal(self, high: Mapping[str, Array]) -> dict[str, Array]:
+        """The terminal's channels from the high side's."""
+        power, drop = high["p"] + 1j * high["q"], complex(self.r, self.x)
+        # With no voltage a PMU is dead, and stays so.
+        behind = np.where(high["v_mag"] == 0, np.inf, high["v_mag"] / self.ratio)
+        current = power.conj() / behind
+        voltage = high["v_mag"] / self.ratio + drop * current
+        power = power + drop * np.abs(current) ** 2
+        angle = high["v_ang"] - np.radians(self.shift) + np.angle(voltage)
+        return {"v_mag": np.abs(voltage), "v_ang": angle, "p": power.real, "q": power.imag}
+
+
 class Site(Schema):
     base_mva: PositiveFloat | None = None
     base_kv: PositiveFloat | None = None  # line to line
     base_hz: PositiveFloat | None = None
     status: Status | None = None
-    channels: dict[str, Column]
+    transformer: Transformer | None = None
+    channels: dict[str, Column] = {}
 
     @model_validator(mode="after")
     def _can_be_converted(self) -> Self:
+        if not (self.channels or self.transformer):
+            raise ValueError("a site needs its `channels`; add them")
         for quantity in self.channels:
             if quantity not in _QUANTITIES:
                 hint = suggestion(quantity, _QUANTITIES) or f"use {', '.join(_QUANTITIES)}"
@@ -119,17 +146,42 @@ class ChannelMap(Schema):
             for letter in [letter for letter in "vi" if f"{letter}_re" in values]:
                 phasor = values.pop(f"{letter}_re") + 1j * values.pop(f"{letter}_im")
                 values |= {f"{letter}_mag": np.abs(phasor), f"{letter}_ang": np.angle(phasor)}
-            if is_machine(name) and {"v_mag", "v_ang", "i_mag", "i_ang"} <= set(values):
-                power = (
-                    values["v_mag"]
-                    * values.pop("i_mag")
-                    * np.exp(1j * (values["v_ang"] - values.pop("i_ang")))
-                )
-                values = {"p": power.real, "q": power.imag} | values
+            if is_machine(name):
+                values = _with_power(values)
             good = _good_rows(table, site.status)
             for quantity in [quantity for quantity in _QUANTITIES if quantity in values]:
                 columns[f"{name}.{quantity}"] = np.where(good, values[quantity], np.nan)
         return columns
+
+    def at_terminals(self, columns: Mapping[str, Array], source: str) -> dict[str, Array]:
+        """The columns, with those of each site behind a transformer moved to its terminal."""
+        moved = dict(columns)
+        for name, site in self.sites.items():
+            if site.transformer is None:
+                continue
+            own = [c for c in moved if split(c)[0].casefold() == name.casefold()]
+            if not own and not site.channels:  # A map may serve files of several machines.
+                continue
+            values = _with_power({split(channel)[1]: moved[channel] for channel in own})
+            if not is_machine(name) or not set(TERMINAL) <= set(values):
+                raise InputError(
+                    f"{source}: {name} has a transformer in the map, and so must be a machine with"
+                    " v_mag, v_ang, and p and q or i_mag and i_ang; give them"
+                )
+            for channel in own:
+                del moved[channel]
+            values |= site.transformer.at_terminal(values)
+            moved |= {f"{split(own[0])[0]}.{q}": series for q, series in values.items()}
+        return moved
+
+
+def _with_power(values: Mapping[str, Array]) -> dict[str, Array]:
+    """A machine's quantities, with p and q in the place of a whole current phasor."""
+    rest = dict(values)
+    if not {"v_mag", "v_ang", "i_mag", "i_ang"} <= set(rest):
+        return rest
+    power = rest["v_mag"] * rest.pop("i_mag") * np.exp(1j * (rest["v_ang"] - rest.pop("i_ang")))
+    return {"p": power.real, "q": power.imag} | rest
 
 
 def read_channel_map(path: Path) -> ChannelMap:

@@ -113,7 +113,9 @@ def interpret(table: Table, channel_map: ChannelMap | None) -> Recording:
             f"{table.source} has no SITE.QUANTITY column, such as gen2.v_mag;"
             " give a channel_map=, which `phasorlens inspect` drafts"
         )
-    return Recording(distinct_frames(table, pd.DataFrame(columns | mapped)), table.source)
+    if channel_map:
+        columns = channel_map.at_terminals(columns | mapped, table.source)
+    return Recording(distinct_frames(table, pd.DataFrame(columns)), table.source)
 
 
 def read_clock(table: Table, channel_map: ChannelMap | None) -> Array:

@@ -19,7 +19,7 @@ from ...filters.gaussian import Array
 from ...models.grid.integrate import runge_kutta
 from ...models.grid.machines import Machines
 from ...models.grid.sheet import Sheet
-from ...models.machine.terminal import DELTA, V_ANG
+from ...models.machine.terminal import DELTA
 from .events import (
     Event,
     Fault,
@@ -67,7 +67,7 @@ def rating(sheet: Sheet) -> float:
 def simulate_trials(
     sheet: Sheet, trials: Sequence[Trial], duration: float, frame_rate: float, frequency: float
 ) -> Array:
-    """Exact tracks (trial, frames, 12), in the order of `terminal.LAYOUT`."""
+    """Exact tracks (trial, frames, 12), as `terminal.LAYOUT`. After a pole slips they are NaN."""
     bench = _Bench.of(sheet, trials, frequency)
     longest = min(_LONGEST_STEP, bench.machines.shortest_time_constant, *bench.exciter_lag)
     per_frame = math.ceil(1 / (frame_rate * longest) - 1e-9)
@@ -83,12 +83,14 @@ def simulate_trials(
             if tick % per_frame == 0:
                 tracks.append(bench.outputs(state, grid))
             state = runge_kutta(partial(bench.rates, grid=grid), state, step)
-    return np.stack(tracks, axis=1)
+    result = np.stack(tracks, axis=1)
+    against_source = result[..., DELTA] - np.unwrap(np.angle(drives[0, ::per_frame].T))
+    result[np.logical_or.accumulate(np.abs(against_source) > np.pi, axis=1)] = np.nan
+    return result
 
 
 def in_step(track: Array) -> bool:
-    """Whether a trial's machine stayed finite and in synchronism."""
-    return bool(np.isfinite(track).all() and np.abs(track[:, DELTA] - track[:, V_ANG]).max() < 1.7)
+    return bool(np.isfinite(track).all())
 
 
 _FLUX, _CLOCK = slice(2, 6), -1

@@ -56,7 +56,7 @@ def random_trial(number: int, duration: float, rng: np.random.Generator) -> Tria
         events=[event for kind, time in pairs for event in kind(time, rng)],
         v=rng.uniform(0.94, 1.08),
         p=p,
-        q=rng.uniform(-0.35 + 0.15 * p, most_q),
+        q=rng.uniform(-0.45 + 0.15 * p, most_q),
         transformer=rng.uniform(0.06, 0.16),
         lines=_log_uniform(0.03, 0.5, rng),
         avr_gain=_log_uniform(100, 400, rng) if fast else _log_uniform(15, 100, rng),

@@ -10,8 +10,9 @@ import torch
 from gpytorch.constraints import GreaterThan
 from sklearn.cluster import kmeans_plusplus
 from sklearn.linear_model import Ridge
+from sklearn.metrics.pairwise import rbf_kernel
 
-from ...filters.gaussian import Array
+from ...filters.gaussian import Array, inverse_root
 from ..parallel import parallel_map
 from .predict import GaussianProcesses
 
@@ -29,11 +30,16 @@ _WORTH_THE_COST = 1.2
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The numbers of points to choose from, the optimiser's steps, and the seed."""
+    """The numbers of points to choose from, the optimiser's steps, and the seed.
+
+    With `projected`, the values at the points are fitted to every example, as a sparse GP's are.
+    That suits examples without noise, of a smooth function.
+    """
 
     points: Sequence[int]
     steps: int
     seed: int
+    projected: bool = False
 
 
 def fit_gaussian_processes(
@@ -63,6 +69,7 @@ def fit_gaussian_processes(
         for n in sorted({min(size, most) for size in options.points}):
             given = (points[:, :n], residuals[:, :n], lengthscales, signal, noise)
             gp = GaussianProcesses(centre, scale, weights, bias, *given, floor=np.zeros_like(bias))
+            gp = _projected(gp, training) if options.projected else gp
             gp = replace(gp, floor=_squared_errors(gp, validation))
             candidates.append((n * count, gp, curves.mean(axis=0).tolist()))
     candidates.sort(key=lambda candidate: candidate[0])  # by the cost of a prediction
@@ -141,6 +148,24 @@ def _fit_kernel(points: Array, residuals: Array, steps: int, shared: bool) -> tu
     signal = model.kernel.outputscale.detach().numpy() * spread**2
     noise = model.likelihood.noise.detach().numpy()[..., 0] * spread**2
     return lengthscales, signal, noise, np.array(losses)
+
+
+def _projected(gp: GaussianProcesses, examples: Sequence[Examples]) -> GaussianProcesses:
+    """The GPs with the values at their points that give the projected process's mean."""
+    values = np.empty_like(gp.residuals)
+    for g, (features, targets) in enumerate(examples):
+        x = (features - gp.centre[g]) / gp.scale[g]
+        residuals = targets - x @ gp.weights[g] - gp.bias[g]
+        for o, lengths in enumerate(gp.lengthscales[g]):
+            points, noise = gp.points[g] / lengths, gp.noise[g, o] / gp.signal[g, o]
+            own = rbf_kernel(points, gamma=0.5) + noise * np.eye(len(points))
+            whiten = inverse_root(own)
+            basis = rbf_kernel(x / lengths, points, gamma=0.5) @ whiten.T
+            weights = np.linalg.solve(
+                basis.T @ basis + noise * np.eye(len(points)), basis.T @ residuals[:, o]
+            )
+            values[g, :, o] = own @ whiten.T @ weights
+    return replace(gp, residuals=values)
 
 
 def _squared_errors(gp: GaussianProcesses, examples: Sequence[Examples]) -> Array:

@@ -129,14 +129,13 @@ def _close_block(c: int, memory: NoiseMemory, bands: _Bands) -> None:
     middle, middle_blocks = _rise(powers, 1, fast, bands)
     slow, slow_blocks = _rise(powers, 2, fast, bands)
     # The slow band tells correlations apart best, but a swing may reach it, so the middle one has
-    # a veto. Each ratio is taken a standard error in the direction that claims less.
+    # a veto. A rise within its standard errors of white noise's counts for nothing.
+    error = math.exp(0.7 / math.sqrt(1 + middle_blocks))
+    correlation = _correlation(middle * (error if slow_blocks else 1.0) ** 2, 1, bands)
     if slow_blocks:
-        correlation = min(
-            _correlation(slow * math.exp(-1 / math.sqrt(slow_blocks)), 2, bands),
-            _correlation(middle * math.exp(0.3 + 0.7 / math.sqrt(1 + middle_blocks)), 1, bands),
-        )
-    else:
-        correlation = _correlation(middle * math.exp(-0.7 / math.sqrt(1 + middle_blocks)), 1, bands)
+        correlation = min(correlation, _correlation(slow, 2, bands))
+    if not middle > error**2:
+        correlation = 0
     memory.sigma[c] = math.sqrt(fast / bands.powers[0, correlation]) * bands.gains[correlation]
 
 

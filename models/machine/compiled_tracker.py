@@ -22,12 +22,15 @@ from .learned import LearnedDynamics
 from .misfit import next_inflation
 from .settings import FilterSettings
 from .terminal import (
+    AXIS,
     DELTA,
+    EQ2,
     LEAST_VARIANCE,
     OMEGA,
     PM,
     V_ANG,
     V_MAG,
+    VF,
     P,
 )
 from .tracker import (
@@ -48,6 +51,7 @@ class Constants(NamedTuple):
     scales: Array
     input_variance: Array
     turn: float
+    period: float
     stretch: float
     spread: float
     screening: bool
@@ -109,6 +113,7 @@ class CompiledTracker(MachineTracker):
             model.scales,
             dynamics.input_variance,
             model.turn,
+            model.stretch / dynamics.frame_rate,
             model.stretch,
             self.spread,
             self.screening,
@@ -155,12 +160,8 @@ def _step_all(
                 _keep_prediction(w, predicted_mean[b, m], predicted_cov[b, m], cross[b, m])
             if not _cholesky(w.cov, w.root, N):
                 continue
-            mean_square = _update(current, c, m, z, s, jump_inflation * inflation[b, m], w)
-            if math.isnan(mean_square):
+            if not _update(current, c, m, z, s, jump_inflation, inflation[b, m], w):
                 continue
-            inflation[b, m] = next_inflation(
-                inflation[b, m], mean_square, c.settings.misfit_rate, c.settings.misfit_tolerance
-            )
             most = c.settings.most_consistent_frames
             for k in range(6 * c.screening):
                 moved = abs(w.jump[k]) - c.settings.noise_in_activity * _spread(c, p, s, k)
@@ -233,7 +234,7 @@ def _predict(
     sigma: Array,
     jump_inflation: float,
     missed: float,
-    misfit_inflation: float,
+    inflation: Array,
     w: Scratch,
 ) -> None:
     """As `Frame.transition` under the unscented transform, into `w.mean` and `w.cov`."""
@@ -264,7 +265,7 @@ def _predict(
         predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
         for o in range(5):
             scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * jump_inflation
-            w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale * misfit_inflation
+            w.cov[OMEGA + o, OMEGA + o] += length * w.variance[o] * scale * inflation[AXIS[o]]
             for s in range(count):
                 change[s, o] += length * w.outputs[s, o]
     for s in range(count):
@@ -279,9 +280,12 @@ def _predict(
     for k in range(2):
         step = w.jump[k] if abs(w.jump[k]) > c.settings.input_step_sigmas * sigma[k] else 0.0
         w.cov[PM + k, PM + k] = (
-            c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 * misfit_inflation
+            c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 * inflation[AXIS[5 + k]]
             + step**2
         )
+    w.cov[PM, PM] += (c.settings.governor_noise * change[0, 0]) ** 2
+    w.cov[PM, PM] += (c.settings.droop_noise * (x[OMEGA] - 1)) ** 2 * c.period
+    w.cov[VF, VF] += (c.settings.exciter_noise * change[0, EQ2 - OMEGA]) ** 2
     _add_moments(after, N, WIDE, c.spread, w.mean, w.cov, w.lines)
 
 
@@ -297,12 +301,16 @@ def _keep_prediction(w: Scratch, mean: Array, cov: Array, cross: Array) -> None:
 
 @compiled
 def _update(
-    gp: Factors, c: Constants, m: int, z: Array, sigma: Array, inflation: float, w: Scratch
-) -> float:
-    """As `Frame.observation`, on `w.mean` and `w.cov` in place. `w.root` is the latter's root.
-
-    Returns the mean square of the stator's normalised innovations, or NaN if it cannot update.
-    """
+    gp: Factors,
+    c: Constants,
+    m: int,
+    z: Array,
+    sigma: Array,
+    jump_inflation: float,
+    inflation: Array,
+    w: Scratch,
+) -> bool:
+    """As `Frame.observation`, on `w.mean`, `w.cov` and `inflation` in place, from `w.root`."""
     count, points, features, seen = 2 * N + 1, w.before, w.features, w.after
     _sigma_points(w.mean, w.root, c.spread * math.sqrt(N), N, points)
     for s in range(count):
@@ -320,10 +328,10 @@ def _update(
         )
 
     miss, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
-    scale, vd, vq = c.scales[m, 2] ** 2 * inflation, features[0, 4], features[0, 5]
+    scale, vd, vq = c.scales[m, 2] ** 2 * jump_inflation, features[0, 4], features[0, 5]
     d, q = (
-        scale * (w.variance[0] + c.settings.least_current_variance),
-        scale * (w.variance[1] + c.settings.least_current_variance),
+        scale * inflation[0] * (w.variance[0] + c.settings.least_current_variance),
+        scale * inflation[1] * (w.variance[1] + c.settings.least_current_variance),
     )
     cov[:4] = 0.0
     cov[0, 0], cov[1, 1], cov[3, 2] = sigma[0] ** 2, sigma[1] ** 2, vd * vq * (d - q)
@@ -331,16 +339,16 @@ def _update(
     for k in range(4):
         cov[k, k] += LEAST_VARIANCE
     _add_moments(seen, 4, N, c.spread, miss, cov, w.lines)
-    # As `InnovationGate`
-    mean_square = 0.5 * (
-        (cov[3, 3] * miss[2] ** 2 - 2 * cov[3, 2] * miss[2] * miss[3] + cov[2, 2] * miss[3] ** 2)
-        / (cov[2, 2] * cov[3, 3] - cov[3, 2] ** 2)
-    )
-    if c.settings.misfit_rate and mean_square > c.settings.misfit_gate:
+    squares = (_normalised_square(vd, vq, miss, cov), _normalised_square(vq, -vd, miss, cov))
+    if c.settings.misfit_rate and max(squares) > c.settings.misfit_gate:  # as `InnovationGate`
         for i, j in ((2, 2), (3, 2), (3, 3)):
-            cov[i, j] *= mean_square / c.settings.misfit_gate
+            cov[i, j] *= max(squares) / c.settings.misfit_gate
     if not _cholesky(cov, cov, 4):
-        return math.nan
+        return False
+    for axis in range(2):
+        inflation[axis] = next_inflation(
+            inflation[axis], squares[axis], c.settings.misfit_rate, c.settings.misfit_tolerance
+        )
     # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·miss and the covariance by G·Gᵀ.
     for k in range(4):
         for j in range(k):
@@ -357,7 +365,14 @@ def _update(
         for i in range(N):
             for j in range(N):
                 w.cov[i, j] -= gain[i, k] * gain[j, k]
-    return mean_square
+    return True
+
+
+@inlined
+def _normalised_square(on_p: float, on_q: float, innovation: Array, cov: Array) -> float:
+    """Of the stator's innovation along a direction in (p, q)."""
+    variance = on_p**2 * cov[2, 2] + 2 * on_p * on_q * cov[3, 2] + on_q**2 * cov[3, 3]
+    return (on_p * innovation[2] + on_q * innovation[3]) ** 2 / variance
 
 
 @inlined

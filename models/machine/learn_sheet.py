@@ -15,12 +15,16 @@ from .terminal import current_features, increment_features
 # Along a transient, fluxes and voltages are all but collinear. A filter's estimates leave that
 # path, so the examples are scattered about it, by this share of each feature's deviation.
 _SCATTER = 0.1
+# Machines also run where few grids would hold them in step: (V, p, q), in their own ratings.
+_AT_REST = np.array([[0.88, -0.3, -0.8], [1.12, 1.3, 0.9]])
+_RESTING_SHARE, _EVERY = 0.3, 3  # of the examples; and one frame in so many becomes one
 
 
 def learn_sheet(
     physics: PhysicsDynamics,
     training: Array,
     validation: Array,
+    rating: float,
     options: FitOptions,
     rng: np.random.Generator,
 ) -> tuple[LearnedDynamics, dict[str, list[float]]]:
@@ -30,6 +34,7 @@ def learn_sheet(
     the filter presents it. So the examples are free of noise, whenever in a frame a switch acted.
     """
     curves = {}
+    steps = [_steps(tracks, physics, rating, rng) for tracks in (training, validation)]
 
     def fit(
         name: str,
@@ -37,17 +42,23 @@ def learn_sheet(
         simulate: Callable[[Array], tuple[Array, Array]],
     ) -> GaussianProcesses:
         sets = []
-        for tracks in (training, validation):
-            features = np.concatenate(features_of(tracks))
+        for pairs in steps:
+            features = features_of(pairs)
             features += _SCATTER * features.std(axis=0) * rng.standard_normal(features.shape)
             targets, least_variance = simulate(features[None])
             sets.append([(features, targets[0])])
-        gp, curves[name] = fit_gaussian_processes(sets[0], sets[1], options)
+        gp, curves[name] = fit_gaussian_processes(
+            sets[0], sets[1], replace(options, projected=True)
+        )
         return replace(gp, floor=np.maximum(gp.floor, least_variance))
 
     dynamics = LearnedDynamics(
-        fit("increment", lambda t: increment_features(t[:, :-1], t[:, 1:], 0.5), physics.increment),
-        fit("current", current_features, physics.current),
+        fit(
+            "increment",
+            lambda pairs: increment_features(pairs[0], pairs[1], 0.5),
+            physics.increment,
+        ),
+        fit("current", lambda pairs: current_features(pairs[0]), physics.current),
         SteadyState(physics.machines),
         physics.input_variance[None],
         physics.start_cov,
@@ -55,3 +66,16 @@ def learn_sheet(
         physics.frame_rate,
     )
     return dynamics, curves
+
+
+def _steps(
+    tracks: Array, physics: PhysicsDynamics, rating: float, rng: np.random.Generator
+) -> Array:
+    """States and those a frame later (2, steps, 12): from the tracks, and at rest."""
+    moving = np.stack([tracks[:, :-1:_EVERY], tracks[:, 1::_EVERY]]).reshape(
+        2, -1, tracks.shape[-1]
+    )
+    terminal = rng.uniform(_AT_REST[0], _AT_REST[1], (round(_RESTING_SHARE * moving.shape[1]), 3))
+    terminal *= [1, rating, rating]
+    resting = np.c_[physics.start(terminal[None])[0], np.insert(terminal, 1, 0.0, axis=1)]
+    return np.concatenate([moving, np.stack([resting, resting])], axis=1)

@@ -1,7 +1,8 @@
 """Noticing that a machine is not its model: the stator equations' innovations are too large.
 
-The model's noise is then inflated until they are not, which widens every band. `SITE.misfit` is
-the square root of that inflation, so 1 means that the machine fits.
+Each axis's noise is then inflated until they are not, which widens every band. On the d axis an
+unmeasured field voltage can explain anything, so there the inflation only follows the exciter. The
+q axis has the swing equation to answer to, and the root of its inflation is the machine's misfit.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,9 +18,9 @@ _MOST_GROWTH, _MOST_INFLATION = 10.0, 1e8
 
 
 @register_jitable
-def next_inflation(inflation: Array, mean_square: Array, rate: float, tolerance: float) -> Array:
-    """The inflation after a frame whose normalised innovations have this mean square."""
-    growth = np.minimum(1 + rate * (mean_square / tolerance - 1), _MOST_GROWTH)
+def next_inflation(inflation: Array, square: Array, rate: float, tolerance: float) -> Array:
+    """The inflation after a frame whose normalised innovation has this square."""
+    growth = np.minimum(1 + rate * (square / tolerance - 1), _MOST_GROWTH)
     return np.minimum(np.maximum(inflation * growth, 1.0), _MOST_INFLATION)
 
 
@@ -27,22 +28,32 @@ def next_inflation(inflation: Array, mean_square: Array, rate: float, tolerance:
 class InnovationGate:
     """An `Adjustment` that adds noise to the stator equations until they are within the gate.
 
-    `mean_square` stays for the caller to see. An iterated filter's first innovation decides.
+    `to_power` (..., 2, 2) is at the predicted voltage. The `squares` (..., 2) of the normalised
+    innovations in id and iq stay for the caller to see. An iterated filter's first ones decide.
     """
 
     gate: float
-    mean_square: Array = field(init=False)
+    to_power: Array
+    squares: Array = field(init=False)
     _added: Array | None = None
 
     def __call__(self, line: Line, innovation: Array) -> tuple[Line, Array]:
         if self._added is None:
-            cov, stator = line.cov[..., _STATOR, _STATOR], innovation[..., _STATOR]
-            weighted = np.linalg.solve(cov, stator[..., None])[..., 0]
-            self.mean_square = np.nan_to_num(np.mean(stator * weighted, axis=-1))
-            excess = np.maximum(self.mean_square / self.gate - 1, 0.0)
+            cov, axes = (
+                line.cov[..., _STATOR, _STATOR],
+                self.to_power,
+            )  # its own inverse, but for V²
+            variances = np.sum((axes @ cov) * axes, axis=-1)
+            self.squares = np.nan_to_num(np.matvec(axes, innovation[..., _STATOR]) ** 2 / variances)
+            excess = np.maximum(self.squares.max(axis=-1) / self.gate - 1, 0.0)
             self._added = np.zeros_like(line.noise)
             self._added[..., _STATOR, _STATOR] = excess[..., None, None] * cov
         return replace(line, noise=line.noise + self._added), innovation
+
+
+def misfit_of(inflation: Array, measures_vf: Array) -> Array:
+    """From the inflation (..., 2): 1 for a machine that fits, and more the less it does."""
+    return np.sqrt(np.where(measures_vf, inflation.max(axis=-1), inflation[..., 1]))
 
 
 def lasting(misfit: Array, alarm: float, frames: int) -> Array:

@@ -20,6 +20,9 @@ class FilterSettings(BaseModel):
     switch_sigmas: Positive = 4.0
     input_step_sigmas: Positive = 6.0
     inertia_noise: NonNegative = 0.3
+    governor_noise: NonNegative = 0.0
+    droop_noise: NonNegative = 0.0
+    exciter_noise: NonNegative = 0.0
     gap_noise: NonNegative = 3.0
     most_missed: Count = 2
     least_current_variance: Positive = 1e-08
@@ -50,6 +53,6 @@ class FilterSettings(BaseModel):
     # Misfit
     misfit_rate: Share = 0.0
     misfit_tolerance: Positive = 2.0
-    misfit_gate: Positive = 8.0
+    misfit_gate: Positive = 16.0
     misfit_alarm: Positive = 3.0
     misfit_seconds: Positive = 2.0

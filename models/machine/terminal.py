@@ -23,10 +23,12 @@ TERMINAL = ("v_mag", "v_ang", "p", "q")
 READINGS = (*INPUTS, *TERMINAL)
 ESTIMATED = (*STATES, *INPUTS)
 LAYOUT = (*STATES, *READINGS)
-DELTA, OMEGA, EQ1, PM, VF, V_MAG, V_ANG, P, Q = map(
-    LAYOUT.index, ("delta", "omega", "eq1", *READINGS)
+DELTA, OMEGA, EQ1, EQ2, PM, VF, V_MAG, V_ANG, P, Q = map(
+    LAYOUT.index, ("delta", "omega", "eq1", "eq2", *READINGS)
 )
 FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
+
+AXIS = np.array([1, 0, 1, 0, 1, 1, 0])  # to which each of (ω, fluxes, pm, vf) belongs: d or q
 
 NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
 LEAST_VARIANCE = 1e-12  # keeps every covariance clear of singular
@@ -166,7 +168,7 @@ class Frame:
         Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
     )
     missed: Array
-    misfit_inflation: Array  # (..., m): the factor on the variances that the model states
+    misfit_inflation: Array  # (..., m, 2): the factors on the d and the q axis's stated variances
 
     @property
     def in_gap(self) -> Array:
@@ -185,7 +187,7 @@ class Frame:
 
     def _advance(self, points: Array) -> tuple[Array, Array]:
         dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
-        settings, inflation = self.model.settings, self.misfit_inflation[..., None]
+        settings, inflation = self.model.settings, self.misfit_inflation[..., AXIS]
         before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
         after = before.copy()
         after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
@@ -209,7 +211,7 @@ class Frame:
 
         noise = np.zeros_like(after[..., 0, :])
         noise[..., DELTA] = LEAST_VARIANCE
-        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2 * inflation
+        noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2 * inflation[..., :5]
         noise[..., FLUX] *= self.jump_inflation[..., None]
         # Without this, a machine whose inertia is not its model's is trusted through a swing.
         noise[..., OMEGA] += (settings.inertia_noise * change[..., 0, 0]) ** 2
@@ -217,7 +219,12 @@ class Frame:
         # frame after frame, so as white noise it must be some times larger than each change.
         noise[..., ROTOR] += (settings.gap_noise * self.in_gap[..., None] * change[..., 0, :]) ** 2
         walk = self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2
-        noise[..., INPUT] = walk * inflation + self.input_step**2
+        noise[..., INPUT] = walk * inflation[..., 5:] + self.input_step**2
+        # The controls act when the machine moves.
+        noise[..., PM] += (settings.governor_noise * change[..., 0, 0]) ** 2
+        slip, period = before[..., 0, OMEGA] - 1, turn / (2 * np.pi * dynamics.frequency)
+        noise[..., PM] += (settings.droop_noise * slip) ** 2 * period
+        noise[..., VF] += (settings.exciter_noise * change[..., 0, EQ2 - OMEGA]) ** 2
         return after, diagonal(noise)
 
     def _observe(self, points: Array) -> tuple[Array, Array]:
@@ -229,7 +236,7 @@ class Frame:
         variance = (variance + self.model.settings.least_current_variance) * self.model.scales[
             :, 2:3
         ] ** 2
-        variance = variance * (self.jump_inflation * self.misfit_inflation)[..., None]
+        variance = variance * self.jump_inflation[..., None] * self.misfit_inflation
         cov = np.zeros((*points.shape[:-2], 4, 4))
         cov[..., :2, :2] = self.inputs.cov
         cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT

@@ -10,8 +10,9 @@ import numpy as np
 from ...filters.gaussian import Array, Gaussian
 from ...filters.smoother import Step, smoothed
 from ..progress import progress
+from .misfit import misfit_of
 from .systematic import SystematicErrors
-from .terminal import ESTIMATED
+from .terminal import ESTIMATED, READINGS
 from .tracker import Tracker, TrackerState
 
 T = TypeVar("T")
@@ -42,7 +43,7 @@ def track(
 ) -> Track:
     """With `errors`, which go on from their `sensitivity`, every deviation includes them."""
     means, stds = np.full((2, *readings.shape[:-1], len(ESTIMATED)), np.nan)
-    rejected, inflation = np.empty(readings.shape, dtype=bool), np.empty(readings.shape[:-1])
+    rejected, inflation = np.empty(readings.shape, dtype=bool), np.empty(means[..., :2].shape)
     sigmas, first = np.broadcast_to(sigma, readings.shape), state.belief
     size = max(1, _CHUNK // readings.shape[-2])
 
@@ -68,7 +69,8 @@ def track(
         mean, std = errors.states(stacked) if errors else tracker.states(stacked)
         place = (slice(done, done := done + len(chunk)), ..., slice(mean.shape[-1]))
         means[place], stds[place] = mean, std
-    return Track(means, stds, rejected, np.sqrt(inflation), state, sensitivity)
+    misfit = misfit_of(inflation, ~np.isnan(readings[..., READINGS.index("vf")]))
+    return Track(means, stds, rejected, misfit, state, sensitivity)
 
 
 def _chunks(items: Iterator[T], size: int) -> Iterator[list[T]]:

@@ -20,6 +20,8 @@ from .terminal import (
     V_ANG,
     P,
     TerminalModel,
+    rotor_voltage,
+    to_power,
 )
 
 _IDLE = Gaussian(np.ones(len(LAYOUT)), 1e-6 * np.eye(len(LAYOUT)))
@@ -41,7 +43,7 @@ class TrackerState:
     activity: Array
     consistent_frames: Array
     missed: Array  # (..., m): how many frames in a row have had no p
-    inflation: Array  # (..., m): of the model's noise, after a misfit
+    inflation: Array  # (..., m, 2): of the model's noise on the d and the q axis, after a misfit
     predicted: Prediction | None = None
 
     @classmethod
@@ -55,7 +57,7 @@ class TrackerState:
             np.zeros(shape),
             np.zeros(machines),
             np.zeros(machines),
-            np.ones(machines),
+            np.ones((*machines, 2)),
         )
 
     @classmethod
@@ -142,7 +144,7 @@ class MachineTracker:
         consistent_frames = (
             np.minimum(consistent_frames + complete - contradicted, most) * ~starting
         )
-        inflation = np.where(running, state.inflation, 1.0)
+        inflation = np.where(running[..., None], state.inflation, 1.0)
         frame = self.model.frame(last.mean, readings, sigma, state.missed, inflation)
         missed = np.minimum(state.missed + 1, settings.most_missed) * np.isnan(
             readings[..., P - PM]
@@ -151,11 +153,13 @@ class MachineTracker:
         if starting.any():
             prior = choose(starting, self._start(readings, sigma), prior)
             frame = replace(frame, jump_inflation=np.where(starting, 1.0, frame.jump_inflation))
-        gate = InnovationGate(settings.misfit_gate) if settings.misfit_rate else None
+        gate = None
+        if settings.misfit_rate:
+            gate = InnovationGate(settings.misfit_gate, to_power(rotor_voltage(prior.mean)))
         posterior = self.filter.update(prior, *frame.observation, gate)
         if gate:
             inflation = next_inflation(
-                inflation, gate.mean_square, settings.misfit_rate, settings.misfit_tolerance
+                inflation, gate.squares, settings.misfit_rate, settings.misfit_tolerance
             )
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)

@@ -14,7 +14,6 @@ from .tracker import Tracker
 SETTLING_TIME = 0.5  # s at the start of a recording that no score counts
 
 _MOST_MOVES = 5
-_WORTH_A_MOVE = 0.005  # nats a frame
 
 
 @dataclass(frozen=True)
@@ -69,28 +68,35 @@ def validation_batch(
     return Validation(truth, readings, sigma)
 
 
+@dataclass(frozen=True)
+class Search:
+    """The factors by which a search steps, in turn, and the gain in nats that a step must make."""
+
+    factors: tuple[float, ...] = (4.0, 2.0)
+    least_gain: float = 0.005
+
+
 def search(
-    loss: Callable[[Array], Array], start: Array, label: str, factors: Sequence[float] = (4.0, 2.0)
+    loss: Callable[[Array], Array], start: Array, label: str, plan: Search
 ) -> tuple[Array, list[float]]:
     """Positive scales (rows, k) that minimise `loss` (rows,), and its mean after each trial.
 
-    A coordinate search that steps by each of the `factors`. Rows are independent, so one trial
-    moves them all.
+    A coordinate search on a log scale. Rows are independent, so one trial moves them all.
     """
     best, lowest = start.copy(), loss(start)
     curve = [float(lowest.mean())]
-    moves = [(factor, column) for factor in factors for column in range(start.shape[1])]
+    moves = [(factor, column) for factor in plan.factors for column in range(start.shape[1])]
     for factor, column in progress(moves, label):
         step = np.full(len(best), factor)
         for attempt in range(_MOST_MOVES):
             trial = best.copy()
             trial[:, column] *= step
             value = loss(trial)
-            better = (step != 1) & (value < lowest - _WORTH_A_MOVE)
+            better = (step != 1) & (value < lowest - plan.least_gain)
             best[better], lowest[better] = trial[better], value[better]
             curve.append(float(lowest.mean()))
             # Go on while it helps. If the first step up did not, turn round.
             step = np.where(better, step, 1 / factor if attempt == 0 else 1.0)
-            if (step == 1).all() or (attempt and factor != factors[0]):
+            if (step == 1).all() or (attempt and factor != plan.factors[0]):
                 break
     return best, curve

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from difflib import get_close_matches
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import hydra
@@ -18,11 +17,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ...data.files.schema import known_keys, read_yaml, suggestion, validate
+from ...data.files.schema import known_keys, suggestion, validate
 from ...data.files.tables import TABLE_SUFFIXES
 from ...models.errors import InputError
 from ...models.machine.settings import FilterSettings
 from ..config import Config
+from ..model_group import model_option
 from ..workers import workers
 
 _PATH_KEYS = [
@@ -104,16 +104,18 @@ def _run(composed: DictConfig) -> None:
 def _stated_settings(settings: FilterSettings) -> list[str]:
     """Those that are given as overrides or differ from the default; all, if a group is chosen."""
     keys = [word.partition("=")[0].lstrip("+") for word in HydraConfig.get().overrides.task]
-    default = read_yaml(Path(__file__).parents[2] / "conf/model/default.yaml")
+    default = model_option("default")
     return [
         name
         for name, value in settings
-        if {"model", f"model.{name}"} & set(keys) or value != float(default[name])
+        if {"model", f"model.{name}"} & set(keys) or value != getattr(default, name)
     ]
 
 
 def _command(config: Config) -> Callable[[Config], None]:
     """A kind of estimator's own form of the command, or else the general one."""
+    if config.report and (config.command != "estimate" or config.family != "machine"):
+        raise InputError("report= goes with estimate and a machine estimator; drop it")
     for folder in (config.family, "machine", "serving"):
         commands = import_module(f"..{folder}.commands", __package__).COMMANDS
         if command := commands.get(config.command):

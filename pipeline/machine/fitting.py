@@ -8,11 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from ...data.simulation.bench import rating
 from ...data.simulation.sensors import random_stream
 from ...filters.gaussian import Array, wrap
 from ...filters.kalman import Filter, ekf, iekf, information_filter, ukf
 from ...models.errors import InputError
 from ...models.grid.machines import Machines
+from ...models.grid.sheet import Sheet
 from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
 from ...models.machine.no_filter import NoFilter
@@ -28,7 +30,7 @@ from ...models.machine.terminal import (
     TerminalModel,
 )
 from ...models.machine.tracker import MachineTracker, Tracker
-from ...models.machine.tuning import search
+from ...models.machine.tuning import Search, search
 from ...models.machine.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
 from ..estimators import ESTIMATORS
 from ..options import Training
@@ -39,6 +41,8 @@ from .training_data import TrainingData
 T = TypeVar("T", MachineTracker, WholeGridTracker)
 Filters = dict[float | None, Filter]  # by their sigma-point spread, if they have one
 
+# Benches are alike, so their search begins where long ones ended, and leaves only for a clear gain.
+_BENCH_SCALES, _BENCH_SEARCH = (4.0, 2.0, 0.125, 2.0, 4.0), Search((2.0,), 0.2)
 _SMOOTHINGS = np.geomspace(0.02, 1, 12)
 
 
@@ -53,7 +57,7 @@ class FitJob:
     settings: FilterSettings
     seed: int
     machines: Machines | None = None
-    on_bench: bool = False  # whether the data are one data sheet's trials on the test bench
+    sheet: Sheet | None = None  # if the data are one machine's trials on the test bench
 
     def estimator(self, tracker: AnyTracker) -> Estimator:
         data, learned = self.data, ESTIMATORS[self.name].model == "learned"
@@ -67,10 +71,12 @@ def gp_ukf(job: FitJob) -> Fitted:
     from ...models.machine.learn_sheet import learn_sheet
 
     *examples, options = _examples(job, job.data.training)
-    if job.on_bench:
+    if job.sheet:
         training, validation = (np.array(tracks)[:, :, 0] for tracks in examples[:2])
         rng = random_stream(job.seed, "examples")
-        dynamics, curves = learn_sheet(_equations(job, 0.0), training, validation, options, rng)
+        dynamics, curves = learn_sheet(
+            _equations(job, 0.0), training, validation, rating(job.sheet), options, rng
+        )
     else:
         dynamics, curves = learn_dynamics(*_examples(job, job.data.training))
     fitted = _tuned_machines(job, dynamics, _unscented(job))
@@ -80,7 +86,7 @@ def gp_ukf(job: FitJob) -> Fitted:
 def gp_ukf_network(job: FitJob) -> Fitted:
     from ...models.machine.learn import learn_whole_grid
 
-    if job.on_bench:
+    if job.sheet:
         raise InputError(f"{job.name} learns a whole grid; give a case, or use estimator=gp_ukf")
     tracks = job.data.training if job.data.single is None else [job.data.single]
     job = replace(job, data=replace(job.data, training=tracks))
@@ -142,7 +148,8 @@ def _tuned_machines(job: FitJob, dynamics: Dynamics, filters: Filters) -> Fitted
             return CompiledTracker(model, kalman, False, spread)
         return MachineTracker(model, kalman, False)
 
-    return _tuned(job, tracker, np.ones((len(job.data.sites), len(NOISE_SOURCES))), filters)
+    start = [_BENCH_SCALES] if job.sheet else np.ones((len(job.data.sites), len(NOISE_SOURCES)))
+    return _tuned(job, tracker, np.array(start), filters)
 
 
 def _tuned_grid(job: FitJob, model: WholeGridModel) -> Fitted:
@@ -151,7 +158,10 @@ def _tuned_grid(job: FitJob, model: WholeGridModel) -> Fitted:
 
 
 def _tuned(
-    job: FitJob, tracker: Callable[[Array, Filter, float | None], T], start: Array, filters: Filters
+    job: FitJob,
+    tracker: Callable[[Array, Filter, float | None], T],
+    start: Array,
+    filters: Filters,
 ) -> Fitted:
     """Search the noise scales at the first spread, then take the best spread if it matters."""
     data = job.data
@@ -162,7 +172,12 @@ def _tuned(
 
     first, *others = list(filters)
     curve: list[float]
-    scales, curve = search(partial(loss, spread=first), start, f"tuning {job.name}")
+    scales, curve = search(
+        partial(loss, spread=first),
+        start,
+        f"tuning {job.name}",
+        _BENCH_SEARCH if job.sheet else Search(),
+    )
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
     best = tracker(scales, filters[spread], spread)

@@ -22,6 +22,7 @@ from ...models.machine.tuning import SETTLING_TIME, Validation
 from ..cache import Cache
 from ..config import Config
 from ..estimators import ESTIMATORS, builder
+from ..model_group import model_option
 from .bench_study import training_tracks
 from .estimator import Fitted, Site
 from .fitting import FitJob
@@ -32,7 +33,7 @@ SHEET_ERROR, INSTRUMENT_ERROR = 0.1, 0.003  # unless the configuration says othe
 
 _UNNAMED = "machine"
 _TUNING_SECONDS, _TUNING_TRIALS = 3.0, 14
-_USUAL_NOISE = (1e-4, 2e-3)  # pu or rad: the range for which a model that finds its noise is tuned
+_USUAL_NOISE = (1e-4, 6e-3)  # pu or rad: the range for which a model that finds its noise is tuned
 
 
 def fit_to_sheets(
@@ -43,8 +44,7 @@ def fit_to_sheets(
     channels = [f"{site}.{quantity}" for site in sheets for quantity in READINGS]
     noise.require_sites_in(channels, str(config.dynamics_file))
     wiring = Wiring.of(channels, dict.fromkeys(sheets, inputs), noise, "the sheet")
-    # A sheet's error stands for a wrong inertia, which should show as a misfit and not be hidden.
-    settings = config.filter_settings(config.model.model_copy(update={"inertia_noise": 0.0}))
+    settings = config.filter_settings(model_option("sheet"))
     training = config.training.model_copy(update={"spreads": config.training.spreads[:1]})
     job = FitJob(name, config.options_of(name), None, training, settings, config.seed)  # type: ignore[arg-type]
     stages, stage_of, alike = {}, {}, dict[str, str]()
@@ -85,7 +85,7 @@ def _fit_one(
         (site,), frame_rate, frequency, [*tracks[held:]], [*tracks[:held]], tuning, ""
     )
     machines = Machines.of([sheet.parameters()])
-    return builder(job.name)(replace(job, data=data, machines=machines, on_bench=True))
+    return builder(job.name)(replace(job, data=data, machines=machines, sheet=sheet))
 
 
 def _validation(

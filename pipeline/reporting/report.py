@@ -54,6 +54,19 @@ class Section:
     plots: Sequence[Plot]
 
 
+@dataclass(frozen=True)
+class Caption:
+    """What stands above a page's table, and below it."""
+
+    title: str
+    note: str
+
+
+_COMPARISON = Caption(
+    "Comparison",
+    "Bold marks the lowest error in a scenario. Honest uncertainty gives a coverage near 0.95.",
+)
+
 Results = tuple[pd.DataFrame, list[Section]]  # the metrics, and the report's plots
 
 
@@ -77,10 +90,16 @@ def formatted(value: object) -> str:
 
 
 def write_report(
-    path: Path, summary: str, metrics: pd.DataFrame, sections: Sequence[Section]
+    path: Path,
+    summary: str,
+    metrics: pd.DataFrame,
+    sections: Sequence[Section],
+    caption: Caption = _COMPARISON,
+    warnings: Sequence[str] = (),
 ) -> None:
+    """A page of one table, whose rows are grouped by its first column, and then the sections."""
     ranked = metrics.filter(_LOWER_IS_BETTER)
-    groups = ranked.groupby(metrics["scenario"])
+    groups = ranked.groupby(metrics.iloc[:, 0])
     best = (ranked == groups.transform("min")) & (groups.transform("count") > 1)
     rows = [
         [
@@ -89,10 +108,17 @@ def write_report(
         ]
         for index, row in metrics.iterrows()
     ]
-    headings = [_HEADINGS.get(name, name.replace("_", " ").capitalize()) for name in metrics]
+    headings = [
+        _HEADINGS.get(name, name[0].upper() + name[1:].replace("_", " ")) for name in metrics
+    ]
     source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, trim_blocks=True).render(
-        summary=summary, headings=headings, rows=rows, sections=sections
+        summary=summary,
+        headings=headings,
+        rows=rows,
+        sections=sections,
+        caption=caption,
+        warnings=warnings,
     )
     with atomically(path) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -79,7 +79,7 @@ def from_text(token: str, model: Estimator, model_id: str) -> Position:
         initial, values = estimator.initial(any(finding_noise)), np.frombuffer(numbers, "<f8")
         like = initial.arrays()
         if not finding_noise:  # A token of format 1 ends before the misfit's inflation.
-            values = np.r_[values, initial.tracker.inflation]
+            values = np.r_[values, initial.tracker.inflation.ravel()]
         parts = np.split(values, np.cumsum([a.size for a in like])[:-1])
         state = initial.filled(
             [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]
