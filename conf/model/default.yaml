@@ -37,5 +37,7 @@ least_found_noise: 5e-5  # pu or rad: the least that noise=auto takes a channel 
 misfit_rate: 0.1  # the weight of a frame in the factor on the model's noise; 0: no adaptation
 misfit_tolerance: 2  # the factor grows while the innovations exceed this
 misfit_gate: 16  # a frame beyond this counts only as much as one at it
+least_inflation: 1  # the factor's floor; below 1, a calm machine narrows its bands
+lookahead: 0  # frames by which a smoother raises the factor before the filter has to
 misfit_alarm: 3  # a SITE.misfit above this
-misfit_seconds: 2  # for this long is warned of
+misfit_seconds: 1  # for this long is warned of

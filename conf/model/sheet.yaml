@@ -6,5 +6,7 @@ inertia_noise: 0.02  # sheet_error= stands for a wrong inertia, which should sho
 governor_noise: 10
 droop_noise: 1.5
 exciter_noise: 150
-misfit_tolerance: 1.25
+misfit_tolerance: 1.1
 misfit_gate: 32
+least_inflation: 0.3
+lookahead: 6

@@ -33,7 +33,7 @@ class FitOptions:
     """The numbers of points to choose from, the optimiser's steps, and the seed.
 
     With `projected`, the values at the points are fitted to every example, as a sparse GP's are.
-    That suits examples without noise, of a smooth function.
+    That suits examples without noise, of a smooth function, for which one kernel will do.
     """
 
     points: Sequence[int]
@@ -57,13 +57,18 @@ def fit_gaussian_processes(
         _linear_part(*pair, most, options.seed) for pair in zip(training, validation, strict=True)
     ]
     centre, scale, weights, bias, points, residuals = map(np.stack, zip(*groups, strict=True))
+    sharings = (True,) if options.projected else (True, False)
     jobs = [
         partial(_fit_kernel, each, left, options.steps, shared)
-        for shared in (True, False)
+        for shared in sharings
         for each, left in zip(points, residuals, strict=True)
     ]
     kernels, candidates = parallel_map(jobs, "fitting"), []
-    for fits, count in ((kernels[: len(groups)], 1), (kernels[len(groups) :], bias.shape[1])):
+    for k, shared in enumerate(sharings):
+        fits, count = (
+            kernels[k * len(groups) : (k + 1) * len(groups)],
+            1 if shared else bias.shape[1],
+        )
         lengthscales, signal, noise, curves = map(np.stack, zip(*fits, strict=True))
         # k-means++ draws its points in turn, so each first few are a well-spread set of their own.
         for n in sorted({min(size, most) for size in options.points}):

@@ -283,8 +283,9 @@ def _predict(
             c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 * inflation[AXIS[5 + k]]
             + step**2
         )
-    w.cov[PM, PM] += (c.settings.governor_noise * change[0, 0]) ** 2
-    w.cov[PM, PM] += (c.settings.droop_noise * (x[OMEGA] - 1)) ** 2 * c.period
+    governor = (c.settings.governor_noise * change[0, 0]) ** 2
+    governor += (c.settings.droop_noise * (x[OMEGA] - 1)) ** 2 * c.period
+    w.cov[PM, PM] += governor * min(inflation[1], 1.0)
     w.cov[VF, VF] += (c.settings.exciter_noise * change[0, EQ2 - OMEGA]) ** 2
     _add_moments(after, N, WIDE, c.spread, w.mean, w.cov, w.lines)
 
@@ -346,9 +347,7 @@ def _update(
     if not _cholesky(cov, cov, 4):
         return False
     for axis in range(2):
-        inflation[axis] = next_inflation(
-            inflation[axis], squares[axis], c.settings.misfit_rate, c.settings.misfit_tolerance
-        )
+        inflation[axis] = next_inflation(inflation[axis], squares[axis], c.settings)
     # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·miss and the covariance by G·Gᵀ.
     for k in range(4):
         for j in range(k):

@@ -12,6 +12,7 @@ from ...filters.compiled import compiled
 from ...filters.gaussian import Array
 
 _HABIT = 600  # frames over which the share of repeats is averaged
+_GENTLE = 1e-5  # pu or rad a frame: less than any sensor's noise
 _RAREST, _COMMONEST = 0.01, 0.3  # shares of repeats; with more, a channel is never called frozen
 
 
@@ -22,7 +23,7 @@ class Repeats(NamedTuple):
     run: Array
     share: Array  # of its frames before this run that repeated the one before
     frames: Array  # that the share rests on
-    step: Array  # by which it came to its last value
+    step: Array  # the size of its latest steps
     smallest_step: Array
 
     @classmethod
@@ -56,14 +57,16 @@ def _follow(values: Array, repeats: Repeats, chance: float) -> Array:
                     share[c] = (share[c] * frames[c] + run[c]) / total
                     frames[c] = min(total, _HABIT)
                 if not np.isnan(last[c]):
-                    step[c] = abs(values[k, c] - last[c])
-                    smallest_step[c] = min(smallest_step[c], step[c])
+                    moved = abs(values[k, c] - last[c])
+                    step[c] += (moved - step[c]) / 2
+                    smallest_step[c] = min(smallest_step[c], moved)
                 last[c], run[c] = values[k, c], 0
     return flags
 
 
 @compiled
 def _is_frozen(repeats: Repeats, c: int, chance: float) -> bool:
-    # A smooth signal that is rounded comes to rest by its smallest step.
-    abrupt, share = repeats.step[c] > 1.5 * repeats.smallest_step[c], repeats.share[c]
+    # A smooth signal comes to rest gently, or by the last digit to which it is rounded.
+    abrupt = repeats.step[c] > max(_GENTLE, 2 * repeats.smallest_step[c])
+    share = repeats.share[c]
     return abrupt and share < _COMMONEST and max(share, _RAREST) ** repeats.run[c] < chance

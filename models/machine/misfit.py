@@ -6,6 +6,7 @@ q axis has the swing equation to answer to, and the root of its inflation is the
 """
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
@@ -18,10 +19,12 @@ _MOST_GROWTH, _MOST_INFLATION = 10.0, 1e8
 
 
 @register_jitable
-def next_inflation(inflation: Array, square: Array, rate: float, tolerance: float) -> Array:
+def next_inflation(inflation: Array, square: Array, settings: Any) -> Array:
     """The inflation after a frame whose normalised innovation has this square."""
-    growth = np.minimum(1 + rate * (square / tolerance - 1), _MOST_GROWTH)
-    return np.minimum(np.maximum(inflation * growth, 1.0), _MOST_INFLATION)
+    growth = np.minimum(
+        1 + settings.misfit_rate * (square / settings.misfit_tolerance - 1), _MOST_GROWTH
+    )
+    return np.minimum(np.maximum(inflation * growth, settings.least_inflation), _MOST_INFLATION)
 
 
 @dataclass
@@ -53,7 +56,7 @@ class InnovationGate:
 
 def misfit_of(inflation: Array, measures_vf: Array) -> Array:
     """From the inflation (..., 2): 1 for a machine that fits, and more the less it does."""
-    return np.sqrt(np.where(measures_vf, inflation.max(axis=-1), inflation[..., 1]))
+    return np.sqrt(np.where(measures_vf, inflation.max(axis=-1), inflation[..., 1]).clip(1))
 
 
 def lasting(misfit: Array, alarm: float, frames: int) -> Array:

@@ -54,5 +54,7 @@ class FilterSettings(BaseModel):
     misfit_rate: Share = 0.0
     misfit_tolerance: Positive = 2.0
     misfit_gate: Positive = 16.0
+    least_inflation: Annotated[float, Field(gt=0, le=1)] = 1.0
+    lookahead: Count = 0
     misfit_alarm: Positive = 3.0
-    misfit_seconds: Positive = 2.0
+    misfit_seconds: Positive = 1.0

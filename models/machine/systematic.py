@@ -31,6 +31,7 @@ _OTHERS = ("voltage_ratio", "voltage_phase", "current_ratio", "current_phase", "
 SOURCES = (*PARAMETERS, *_OTHERS)
 
 _NUDGE = 1e-6
+_SPEED_VOLTAGE = 0.5  # its deviation, with which the 95 % band just spans both conventions
 _GUESSED = 0.5  # the relative deviation of a parameter that no file gave
 _SUBTRANSIENT = slice(FLUX.start + 2, FLUX.stop)
 _UNSTARTED = np.ones(len(LAYOUT))
@@ -171,7 +172,7 @@ class SystematicErrors:
 
     @cached_property
     def _cov(self) -> Array:
-        others = np.diag([self.instrument_error**2] * 4 + [1.0])
+        others = np.diag([self.instrument_error**2] * 4 + [_SPEED_VOLTAGE**2])
         return np.array([block_diag(cov, others) for cov in self.parameter_cov])
 
 

@@ -221,9 +221,10 @@ class Frame:
         walk = self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2
         noise[..., INPUT] = walk * inflation[..., 5:] + self.input_step**2
         # The controls act when the machine moves.
-        noise[..., PM] += (settings.governor_noise * change[..., 0, 0]) ** 2
+        governor = (settings.governor_noise * change[..., 0, 0]) ** 2
         slip, period = before[..., 0, OMEGA] - 1, turn / (2 * np.pi * dynamics.frequency)
-        noise[..., PM] += (settings.droop_noise * slip) ** 2 * period
+        governor += (settings.droop_noise * slip) ** 2 * period
+        noise[..., PM] += governor * np.minimum(self.misfit_inflation[..., 1], 1.0)
         noise[..., VF] += (settings.exciter_noise * change[..., 0, EQ2 - OMEGA]) ** 2
         return after, diagonal(noise)
 

@@ -1,11 +1,12 @@
 """A tracker's run over many frames: forwards, with its systematic errors, and perhaps back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeVar
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ...filters.gaussian import Array, Gaussian
 from ...filters.smoother import Step, smoothed
@@ -13,7 +14,7 @@ from ..progress import progress
 from .misfit import misfit_of
 from .systematic import SystematicErrors
 from .terminal import ESTIMATED, READINGS
-from .tracker import Tracker, TrackerState
+from .tracker import MachineTracker, Tracker, TrackerState
 
 T = TypeVar("T")
 
@@ -47,9 +48,13 @@ def track(
     sigmas, first = np.broadcast_to(sigma, readings.shape), state.belief
     size = max(1, _CHUNK // readings.shape[-2])
 
+    foreseen = _foreseen_inflation(tracker, state, readings, sigmas) if smooth else None
+
     def forwards() -> Iterator[Step]:
         nonlocal state
         for k in progress(range(len(readings)), "filtering"):
+            if foreseen is not None:
+                state = replace(state, inflation=np.maximum(state.inflation, foreseen[k]))
             state = tracker.step(state, readings[k], sigmas[k])
             rejected[k], inflation[k] = state.rejected, state.inflation
             yield state.belief, state.predicted
@@ -71,6 +76,23 @@ def track(
         means[place], stds[place] = mean, std
     misfit = misfit_of(inflation, ~np.isnan(readings[..., READINGS.index("vf")]))
     return Track(means, stds, rejected, misfit, state, sensitivity)
+
+
+def _foreseen_inflation(
+    tracker: Tracker, state: TrackerState, readings: Array, sigmas: Array
+) -> Array | None:
+    """The most inflation that a first pass comes to need soon after each frame.
+
+    A filter inflates its noise only once an input has stepped, and a smoother that took that noise
+    could not move the step back to where it was.
+    """
+    if not (isinstance(tracker, MachineTracker) and (ahead := tracker.model.settings.lookahead)):
+        return None
+    needed = np.empty((len(readings), *state.inflation.shape))
+    for k in progress(range(len(readings)), "looking ahead"):
+        state = tracker.step(state, readings[k], sigmas[k])
+        needed[k] = state.inflation
+    return maximum_filter1d(needed, ahead + 1, axis=0, origin=-((ahead + 1) // 2), mode="nearest")
 
 
 def _chunks(items: Iterator[T], size: int) -> Iterator[list[T]]:

@@ -158,9 +158,7 @@ class MachineTracker:
             gate = InnovationGate(settings.misfit_gate, to_power(rotor_voltage(prior.mean)))
         posterior = self.filter.update(prior, *frame.observation, gate)
         if gate:
-            inflation = next_inflation(
-                inflation, gate.squares, settings.misfit_rate, settings.misfit_tolerance
-            )
+            inflation = next_inflation(inflation, gate.squares, settings)
         if not sure.all():
             posterior = choose(running | starting, posterior, self.initial(()).belief)
             predicted = restarted(predicted, running & ~starting)

@@ -31,9 +31,10 @@ def alerts(columns: Mapping[str, Array], settings: FilterSettings, frame_rate: f
     for column in (name for name in columns if split(name)[1] == "misfit"):
         misfit = np.asarray(columns[column])
         if (ends := lasting(misfit, settings.misfit_alarm, frames)).any():
+            first = max(int(np.argmax(ends)) - frames + 1, 0)
+            onset = time[first + np.argmax(misfit[first:] > settings.misfit_alarm)]
             found.append(
-                f"{split(column)[0]} has a lasting misfit from"
-                f" {time[max(int(np.argmax(ends)) - frames, 0)]:.10g} s, and its estimates may be"
+                f"{split(column)[0]} has a lasting misfit from {onset:.2f} s, and its estimates may be"
                 " further off than their bands say; check the sheet or model, the bases, the"
                 " signs, any transformer and noise="
             )

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib import parallel_config
 
 from ...data.recordings.channels import split
 from ...data.recordings.wiring import Wiring
@@ -85,7 +86,8 @@ def _fit_one(
         (site,), frame_rate, frequency, [*tracks[held:]], [*tracks[:held]], tuning, ""
     )
     machines = Machines.of([sheet.parameters()])
-    return builder(job.name)(replace(job, data=data, machines=machines, sheet=sheet))
+    with parallel_config(backend="sequential"):  # Starting workers would take longer than the fit.
+        return builder(job.name)(replace(job, data=data, machines=machines, sheet=sheet))
 
 
 def _validation(
