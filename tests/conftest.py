@@ -7,9 +7,13 @@ from filelock import FileLock
 
 from phasorlens.data import read_recording
 from phasorlens.data.cases import load_case
+from phasorlens.data.simulation.andes_simulator import AndesSimulator, bundled_files
+from phasorlens.data.simulation.events import Fault
 from phasorlens.pipeline import cli, load_model
 
 SHARED = Path(__file__).parents[2] / "shared"
+EXAMPLE = Path(__file__).parents[1] / "examples" / "plant.dyr"
+TERMINAL = r"time|\.(v_mag|v_ang|p|q)$"  # the columns that a PMU gives
 
 
 @pytest.fixture(scope="session")
@@ -65,6 +69,31 @@ def quick_run(common):
 @pytest.fixture(scope="session")
 def model(quick_run):
     return load_model(quick_run / "result" / "model")
+
+
+@pytest.fixture(scope="session")
+def sheet_run(common):
+    """The folder of a run on the example's data sheet."""
+    with FileLock(common / "sheet_run.lock"):
+        if not (common / "sheet_run/metrics.csv").exists():
+            given = (f"dynamics_file={EXAMPLE}", "estimators=[gp_ukf,no_filter]", "scenario=fault")
+            small = ("scenario.duration=3", "tracking.enabled=false")
+            assert call(common, "run", *given, *small, "out=sheet_run") == 0
+    return common / "sheet_run"
+
+
+@pytest.fixture(scope="session")
+def sheet_model(sheet_run):
+    return load_model(sheet_run / "model")
+
+
+@pytest.fixture(scope="session")
+def andes_fault():
+    """The DYR file of ANDES's 14-bus case, and ANDES's own run of a fault on it."""
+    raw, dyr = bundled_files("ieee14/ieee14", "ieee14/ieee14")
+    simulator = AndesSimulator.of(raw, dyr, skip_unknown=False)
+    events = [Fault(time=1, bus=9, duration=0.08, reactance=0.15)]
+    return dyr, simulator.simulate([(simulator.network, events)], 4, 60)[0].require("the fault")
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 # The terminal model
 quiet_step: 0.003  # pu or rad: how far an unmeasured terminal value may move in a frame
+unread_power_gain: 5  # an unmeasured p or q may move this many times as far as the measured values
 switch_sigmas: 4  # a terminal jump beyond this many deviations is a switch
 input_step_sigmas: 6  # the same for a step in a measured pm or vf
 inertia_noise: 0.3  # process noise on the speed, as a share of its change
@@ -7,6 +8,7 @@ governor_noise: 0  # process noise on pm, as a multiple of the speed's change
 droop_noise: 0  # and of the speed's offset from nominal, in each √s
 exciter_noise: 0  # process noise on vf, as a multiple of the d-axis flux's change
 gap_noise: 3  # process noise in a gap, as a multiple of the rotor's change
+accelerating_frame: true  # whether vd and vq allow for the rotor's acceleration within the frame
 most_missed: 2  # frames without p that a later one makes up for; more are a gap
 least_current_variance: 1e-8  # pu²: of the stator equations
 

@@ -126,8 +126,14 @@ def _close_block(c: int, memory: NoiseMemory, bands: _Bands) -> None:
             powers[band, 0] = memory.sums[c, band] / memory.counts[c, band]
             memory.sums[c, band] = memory.counts[c, band] = 0.0
     fast, _ = _usual_power(powers[0], np.inf)
-    middle, middle_blocks = _rise(powers, 1, fast, bands)
-    slow, slow_blocks = _rise(powers, 2, fast, bands)
+    # The most that noise could give in the middle and in the slow band
+    reach = _STANDS_OUT * fast / bands.powers[0, -1]
+    most = (0.0, reach * bands.powers[1, -1], reach * bands.powers[2, -1])
+    if powers[2, 0] > most[2]:  # a swing, of which some is in the middle band too
+        powers[1, 0] = np.nan
+    middle, middle_blocks = _usual_power(powers[1], most[1])
+    slow, slow_blocks = _usual_power(powers[2], most[2])
+    middle, slow = middle / fast, slow / fast
     # The slow band tells correlations apart best, but a swing may reach it, so the middle one has
     # a veto. A rise within its standard errors of white noise's counts for nothing.
     error = math.exp(0.7 / math.sqrt(1 + middle_blocks))
@@ -137,14 +143,6 @@ def _close_block(c: int, memory: NoiseMemory, bands: _Bands) -> None:
     if not middle > error**2:
         correlation = 0
     memory.sigma[c] = math.sqrt(fast / bands.powers[0, correlation]) * bands.gains[correlation]
-
-
-@compiled
-def _rise(powers: Array, band: int, fast: float, bands: _Bands) -> tuple[float, int]:
-    """A band's power over the fast one's, from the blocks in which noise could have made it."""
-    most = _STANDS_OUT * fast * bands.powers[band, -1] / bands.powers[0, -1]
-    power, blocks = _usual_power(powers[band], most)
-    return power / fast, blocks
 
 
 @compiled

@@ -214,9 +214,8 @@ def _weigh_terminal(c: Constants, z: Array, sigma: Array, w: Scratch) -> float:
     for k in range(2, 6):
         largest = max(largest, abs(w.jump[k]))
     for k in range(2, 6):
-        w.deviation[k] = (
-            math.hypot(c.settings.quiet_step, largest) if math.isnan(z[k]) else sigma[k]
-        )
+        moved = largest * (c.settings.unread_power_gain if PM + k >= P else 1.0)
+        w.deviation[k] = math.hypot(c.settings.quiet_step, moved) if math.isnan(z[k]) else sigma[k]
         size = max(
             size,
             abs(w.jump[k]) / max(w.deviation[k], c.settings.quiet_step) / c.settings.switch_sigmas,
@@ -254,14 +253,17 @@ def _predict(
     parts = math.ceil(c.stretch - 1e-9)
     length, timing = c.stretch / parts, (1 + missed) * math.sqrt((1 - 1 / jump_inflation) / 12)
     change[:], w.cov[:] = 0.0, 0.0
+    foreseen = 0.0
+    if c.settings.accelerating_frame:
+        _set_features(0, 0.5, w)
+        predict_group(gp, m, features, 1, w.outputs, w.variance, w.kernel)
+        foreseen = 0.5 * c.turn * c.stretch * w.outputs[0, 0]
+        for s in range(count):
+            after[s, DELTA] += foreseen
     for part in range(parts):
         for s in range(count):
-            for i in range(7):
-                features[s, i] = before[s, OMEGA + i] + (change[s, i] if i < 5 else 0.0)
             share = (part + 0.5) / parts + missed / 2 + timing * reach * _side(s, WIDE - 1, WIDE)
-            (vd, vq), (new_vd, new_vq) = _rotor_voltage(before[s]), _rotor_voltage(after[s])
-            features[s, 7], features[s, 8] = vd + share * (new_vd - vd), vq + share * (new_vq - vq)
-            features[s, 9] = before[s, P] + share * (after[s, P] - before[s, P])
+            _set_features(s, share, w)
         predict_group(gp, m, features, count, w.outputs, w.variance, w.kernel)
         for o in range(5):
             scale = c.scales[m, 0] ** 2 if o == 0 else c.scales[m, 1] ** 2 * jump_inflation
@@ -269,7 +271,7 @@ def _predict(
             for s in range(count):
                 change[s, o] += length * w.outputs[s, o]
     for s in range(count):
-        after[s, DELTA] += 0.5 * c.turn * change[s, 0]
+        after[s, DELTA] += 0.5 * c.turn * change[s, 0] - foreseen
         for o in range(5):
             after[s, OMEGA + o] += change[s, o]
     w.cov[DELTA, DELTA] = LEAST_VARIANCE
@@ -283,11 +285,22 @@ def _predict(
             c.stretch * c.input_variance[m, k] * c.scales[m, 3 + k] ** 2 * inflation[AXIS[5 + k]]
             + step**2
         )
-    governor = (c.settings.governor_noise * change[0, 0]) ** 2
-    governor += (c.settings.droop_noise * (x[OMEGA] - 1)) ** 2 * c.period
-    w.cov[PM, PM] += governor * min(inflation[1], 1.0)
+    w.cov[PM, PM] += (c.settings.governor_noise * change[0, 0]) ** 2
+    droop = (c.settings.droop_noise * (x[OMEGA] - 1)) ** 2 * c.period
+    w.cov[PM, PM] += droop * min(inflation[1], 1.0)
     w.cov[VF, VF] += (c.settings.exciter_noise * change[0, EQ2 - OMEGA]) ** 2
     _add_moments(after, N, WIDE, c.spread, w.mean, w.cov, w.lines)
+
+
+@inlined
+def _set_features(s: int, share: float, w: Scratch) -> None:
+    """As `increment_features` for a sigma point, whose rotor has moved by `w.change` so far."""
+    before, after, features = w.before, w.after, w.features
+    for i in range(7):
+        features[s, i] = before[s, OMEGA + i] + (w.change[s, i] if i < 5 else 0.0)
+    (vd, vq), (new_vd, new_vq) = _rotor_voltage(before[s]), _rotor_voltage(after[s])
+    features[s, 7], features[s, 8] = vd + share * (new_vd - vd), vq + share * (new_vq - vq)
+    features[s, 9] = before[s, P] + share * (after[s, P] - before[s, P])
 
 
 @compiled

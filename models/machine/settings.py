@@ -17,6 +17,7 @@ class FilterSettings(BaseModel):
 
     # The terminal model
     quiet_step: Positive = 0.003
+    unread_power_gain: Positive = 1.0
     switch_sigmas: Positive = 4.0
     input_step_sigmas: Positive = 6.0
     inertia_noise: NonNegative = 0.3
@@ -24,6 +25,7 @@ class FilterSettings(BaseModel):
     droop_noise: NonNegative = 0.0
     exciter_noise: NonNegative = 0.0
     gap_noise: NonNegative = 3.0
+    accelerating_frame: bool = False
     most_missed: Count = 2
     least_current_variance: Positive = 1e-08
 

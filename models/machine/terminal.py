@@ -134,7 +134,8 @@ class TerminalModel:
         read = ~np.isnan(jump)
         jump = np.where(read, jump, 0.0)
         # A value that is not read has probably moved about as far as those that are.
-        unread = np.hypot(settings.quiet_step, np.abs(jump).max(axis=-1, keepdims=True))
+        gains = np.repeat([1.0, settings.unread_power_gain], 2)
+        unread = np.hypot(settings.quiet_step, gains * np.abs(jump).max(axis=-1, keepdims=True))
         deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
         size = (
             np.abs(jump / np.maximum(deviation, settings.quiet_step)).max(axis=-1)
@@ -201,13 +202,18 @@ class Frame:
         # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
         parts = math.ceil(self.model.stretch - 1e-9)
         length, change, variance = self.model.stretch / parts, np.zeros(1), np.zeros(1)
+        foreseen = np.zeros(1)  # δ's advance through its acceleration, before the loop finds that
+        if settings.accelerating_frame:
+            first = increment_features(before[..., :1, :], after[..., :1, :], 0.5)
+            foreseen = 0.5 * turn * self.model.stretch * dynamics.increment(first)[0][..., 0]
+        after[..., DELTA] += foreseen
         for part in range(parts):
             features = increment_features(before, after, (part + 0.5) / parts + lateness)
             features[..., : ROTOR.stop - OMEGA] += change
             increment, added = dynamics.increment(features)
             change, variance = change + length * increment, variance + length * added
         after[..., ROTOR] += change
-        after[..., DELTA] += 0.5 * turn * change[..., 0]
+        after[..., DELTA] += 0.5 * turn * change[..., 0] - foreseen
 
         noise = np.zeros_like(after[..., 0, :])
         noise[..., DELTA] = LEAST_VARIANCE
@@ -221,10 +227,10 @@ class Frame:
         walk = self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2
         noise[..., INPUT] = walk * inflation[..., 5:] + self.input_step**2
         # The controls act when the machine moves.
-        governor = (settings.governor_noise * change[..., 0, 0]) ** 2
+        noise[..., PM] += (settings.governor_noise * change[..., 0, 0]) ** 2
         slip, period = before[..., 0, OMEGA] - 1, turn / (2 * np.pi * dynamics.frequency)
-        governor += (settings.droop_noise * slip) ** 2 * period
-        noise[..., PM] += governor * np.minimum(self.misfit_inflation[..., 1], 1.0)
+        droop = (settings.droop_noise * slip) ** 2 * period
+        noise[..., PM] += droop * np.minimum(self.misfit_inflation[..., 1], 1.0)
         noise[..., VF] += (settings.exciter_noise * change[..., 0, EQ2 - OMEGA]) ** 2
         return after, diagonal(noise)
 

@@ -34,9 +34,9 @@ def alerts(columns: Mapping[str, Array], settings: FilterSettings, frame_rate: f
             first = max(int(np.argmax(ends)) - frames + 1, 0)
             onset = time[first + np.argmax(misfit[first:] > settings.misfit_alarm)]
             found.append(
-                f"{split(column)[0]} has a lasting misfit from {onset:.2f} s, and its estimates may be"
-                " further off than their bands say; check the sheet or model, the bases, the"
-                " signs, any transformer and noise="
+                f"{split(column)[0]} has a lasting misfit from {onset:.2f} s, and its estimates"
+                " may be further off than their bands say; check the sheet or model, the bases,"
+                " the signs, any transformer and noise="
             )
     return found
 
