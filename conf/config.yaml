@@ -41,6 +41,14 @@ smooth: false  # use later frames too
 variants: []  # also score the first estimator unscreened, or smoothed
 physics:
   parameter_error: 0  # 0.2: the physics filters' reactances and inertias are 20 % off
+calibration:  # and validation
+  least_change: 0.003  # pu in half a second: any less, in V, p or q, is no event
+  longest_event: 20  # seconds; a longer one is cut up
+  low_voltage: 0.8  # pu; frames below this are distrusted
+  least_swing: 0.003  # pu RMS: the playback says nothing of a smaller swing
+  misfit_share: 0.2  # of the swing: a playback error beyond this is a misfit
+  parameter_tolerance: 0.12  # and so is a parameter that is surely further off than this
+  determined_share: 0.4  # of its prior deviation, that a determined parameter has at most
 network:
   false_alarm: 0.05  # the share of clean frames in which a reading is rejected
   bad_data: remove  # or correct, or keep

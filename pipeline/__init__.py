@@ -9,12 +9,16 @@ from typing import TYPE_CHECKING, Any
 from .. import models  # noqa: F401  It holds the layers to one release.
 
 if TYPE_CHECKING:
+    from .calibration.api import calibrate, validate
+    from .calibration.calibration import Calibration
     from .machine.estimator import Estimator
     from .serving.model_folder import load_model
 
-__all__ = ["Estimator", "load_model"]
+__all__ = ["Calibration", "Estimator", "calibrate", "load_model", "validate"]
 
 _HOMES = {"Estimator": "machine.estimator", "load_model": "serving.model_folder"}
+_HOMES |= {"Calibration": "calibration.calibration"}
+_HOMES |= dict.fromkeys(("calibrate", "validate"), "calibration.api")
 
 
 def __getattr__(name: str) -> Any:

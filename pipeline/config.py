@@ -14,12 +14,13 @@ from pydantic import (
     model_validator,
 )
 
-from ..data.files.schema import Schema, validate
+from ..data.files.schema import Schema, read_yaml, validate
 from ..data.recordings.channel_map import ChannelMap, read_channel_map
 from ..data.recordings.recording import Recording, load_recording, load_recordings
 from ..data.simulation.events import Event
 from ..data.simulation.sensor_faults import SensorFault
 from ..data.simulation.sensors import Noise, Quantity
+from ..models.calibration.options import CalibrationOptions
 from ..models.errors import InputError
 from ..models.machine.settings import FilterSettings
 from .estimators import ESTIMATORS, Family, known_name
@@ -113,9 +114,10 @@ class Config(Schema):
     variants: list[Literal["unscreened", "smoothed"]]
     training: Training
     physics: PhysicsOptions
+    calibration: CalibrationOptions
     network: NetworkOptions
     wide_area: WideAreaOptions
-    study: Literal["bus_dynamics", "bad_data"] | None
+    study: Literal["bus_dynamics", "bad_data", "field"] | None
     monte_carlo: MonteCarlo
     published: dict[str, float]
 
@@ -142,7 +144,7 @@ class Config(Schema):
     def family(self) -> Family:
         """The kind of estimator that is asked for. Each kind has its own commands."""
         families = {ESTIMATORS[name].family for name in self.estimator_names([])}
-        if self.study:
+        if self.study and self.study != "field":
             return "network"
         if self.model_uri or not families:
             families.add("machine")
@@ -189,3 +191,15 @@ class Config(Schema):
         raise InputError(
             f"{self.command} needs {key}={'FILE' if key == 'recording' else 'DIR'}; add it"
         )
+
+
+def default_config() -> Config:
+    """The configuration with no overrides and no cache, whether or not Hydra is running."""
+    folder = Path(__file__).parents[1] / "conf"
+    content, groups = read_yaml(folder / "config.yaml"), {}
+    for entry in content.pop("defaults"):
+        for group, option in entry.items() if isinstance(entry, dict) else ():
+            if option and (path := folder / group / f"{option}.yaml").is_file():
+                groups[group] = read_yaml(path)
+    del content["hydra"]
+    return validate(Config, content | groups | {"cache": None}, "the defaults")

@@ -3,6 +3,7 @@
 import itertools
 import os
 import re
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -33,11 +34,13 @@ def _apart_from_inputs(config: Config, key: str, path: Path) -> Path:
     return path
 
 
-def output_folder(config: Config) -> Path:
-    """A folder for metrics, a report and models. Earlier results in it are replaced."""
+def output_folder(
+    config: Config, names: Sequence[str] = ("metrics.csv", "report.html", "model")
+) -> Path:
+    """A folder for the results of these names. Earlier ones in it are replaced."""
     folder = config.out or _dated_folder()
     _require_writable(folder)
-    results = [folder / name for name in ("metrics.csv", "report.html", "model")]
+    results = [folder / name for name in names]
     for source in map(Path.resolve, _inputs(config)):
         kept = config.command == "evaluate" and is_model_folder(source)
         doomed = not kept and any(source.is_relative_to(path.resolve()) for path in results)

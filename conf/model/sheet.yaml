@@ -8,5 +8,5 @@ droop_noise: 1.5
 exciter_noise: 150
 misfit_tolerance: 1.1
 misfit_gate: 32
-least_inflation: 0.3
+least_inflation: 0.15
 lookahead: 6

@@ -11,6 +11,7 @@ from typing import Self
 
 from ...models.errors import InputError
 from ...models.grid.sheet import MODELS, Sheet
+from ..files.text import with_replacements
 from ..recordings.recording import Recording
 from .dyr import MACHINE_MODEL, DyrRecord, read_records
 from .psse_raw import read_source_impedances
@@ -20,6 +21,8 @@ log = logging.getLogger(__name__)
 _USUAL_FREQUENCY = 60.0
 _TYPICAL_XD1 = 0.3  # pu
 _FIRST_PARAMETER = 3  # after the bus, the model and the identifier
+# Where a governor's record has the short lags between the speed and the turbine's first power
+_VALVE_LAGS = {"TGOV1": (1,), "GAST": (1, 2), "IEESGO": (0, 2, 3), "IEEEG1": (3, 5, 10)}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
@@ -31,17 +34,20 @@ class SheetFile:
     records: Mapping[str, DyrRecord]
     frequency: float
     impedances: Mapping[tuple[int, str], complex]
+    governors: Mapping[tuple[str, str], DyrRecord]  # by the fields that name their machines
 
     @classmethod
     def read(cls, path: Path, raw: Path | None = None, frequency: float | None = None) -> Self:
         if raw and raw.suffix.lower() != ".raw":
             raise InputError(f"dynamics_file= goes with a PSS/E RAW case, which {raw} is not")
         nominal, impedances = read_source_impedances(raw) if raw else (_USUAL_FREQUENCY, {})
-        records, seen = {}, Counter[int]()
+        records, governors, seen = {}, {}, Counter[int]()
         for record in read_records(path):
             if MACHINE_MODEL.fullmatch(record.model):
                 seen[bus := _bus(path, record)] += 1
                 records[f"gen{bus}" + f"_{seen[bus]}" * (seen[bus] > 1)] = record
+            elif record.model in _VALVE_LAGS and len(record.fields) > 2:
+                governors[_machine_of(record)] = record
             elif hidden := [f for f in record.fields[2:] if f.text.upper() in MODELS]:
                 raise InputError(
                     f"{path}, line {hidden[0].line}: {hidden[0].text} stands inside another record;"
@@ -49,7 +55,7 @@ class SheetFile:
                 )
         if not records:
             raise InputError(f"{path} holds no machine; give a DYR file with {', '.join(MODELS)}")
-        return cls(path, records, frequency or nominal, impedances)
+        return cls(path, records, frequency or nominal, impedances, governors)
 
     def sheets(self, sites: Collection[str] | None = None) -> dict[str, Sheet]:
         """The sheets of these sites. By default all that can be used, with a warning for others."""
@@ -79,6 +85,28 @@ class SheetFile:
                 f" name its sites among {self._known}"
             )
         return self._usable(common)
+
+    def valve_lags(self, site: str) -> tuple[float, float] | None:
+        """The longest of its governor's short lags and the mean of two others, if they are given."""
+        if (record := self.governors.get(_machine_of(self.records[site]))) is None:
+            return None
+        fields, places = record.fields[_FIRST_PARAMETER:], _VALVE_LAGS[record.model]
+        lags = [_number(fields[k].text) if k < len(fields) else math.nan for k in places]
+        sound = all(0 <= lag < 2 for lag in lags) and max(lags) > 0
+        return (max(lags), (sum(lags) - max(lags)) / 2) if sound else None
+
+    def edited(self, sheets: Mapping[str, Sheet]) -> bytes:
+        """The file with these machines' changed parameters, and every other byte as it was."""
+        changes = {}
+        for site, sheet in sheets.items():
+            record = self.records[site]
+            names, fields = MODELS[record.model].parameters, record.fields[_FIRST_PARAMETER:]
+            for name, field in zip(names, fields, strict=True):
+                if sheet.values[name] != _number(field.text):
+                    changes[field.line, field.columns.start, field.columns.stop] = repr(
+                        sheet.values[name]
+                    )
+        return with_replacements(self.path, changes)
 
     @property
     def _known(self) -> str:
@@ -137,10 +165,20 @@ def _values(record: DyrRecord, place: str) -> dict[str, float]:
         )
     values = {}
     for name, field in zip(names, fields, strict=True):
-        text = field.text or "0"  # as PSS/E takes an empty field
-        values[name] = (
-            float(text.upper().replace("D", "E")) if _NUMBER.fullmatch(text) else math.nan
-        )
+        values[name] = _number(field.text)
         if not math.isfinite(values[name]):
-            raise InputError(f"{place} has {name} = {text!r}, where a number belongs; mend it")
+            raise InputError(
+                f"{place} has {name} = {field.text!r}, where a number belongs; mend it"
+            )
     return values
+
+
+def _number(text: str) -> float:
+    """NaN for what is no number. As in PSS/E, an empty field is 0."""
+    if not _NUMBER.fullmatch(text or "0"):
+        return math.nan
+    return float(text.upper().replace("D", "E") or 0)
+
+
+def _machine_of(record: DyrRecord) -> tuple[str, str]:
+    return record.fields[0].text, record.fields[2].text.upper()

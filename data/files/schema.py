@@ -1,6 +1,7 @@
 """Strict, typed reading of what users write in YAML, with errors of one line."""
 
 import difflib
+import re
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,6 +20,10 @@ class Schema(BaseModel):
     )
 
 
+_UNION_MEMBER = re.compile(
+    r"constrained-\w+|(literal|list)\[.*\]"
+)  # pydantic's names, not the user's
+
 S = TypeVar("S", bound=Schema)
 
 
@@ -29,7 +34,8 @@ def validate(schema: type[S], content: object, source: str) -> S:
     except ValidationError as error:
         # A misspelt key also shows as a missing one; the misspelling is the better clue.
         first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-        place = ".".join(map(str, first["loc"])) or "the top level"
+        keys = [str(key) for key in first["loc"] if not _UNION_MEMBER.fullmatch(str(key))]
+        place = ".".join(keys) or "the top level"
         if first["type"] == "extra_forbidden":
             hint = suggestion(str(first["loc"][-1]), known_keys(schema))
             problem = f"is not a known key; {hint or 'remove it'}"

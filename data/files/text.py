@@ -1,7 +1,8 @@
 """Text files, in whichever encoding they were saved."""
 
 import codecs
-from collections.abc import Iterator
+import io
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ...models.errors import InputError
@@ -12,6 +13,10 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_EXACT_MARKS = [
+    ("\ufeff".encode(name), name)
+    for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
+]
 _BLOCK = 1 << 20  # bytes
 
 
@@ -33,6 +38,24 @@ def read_lines(path: Path) -> Iterator[str]:
 
 def read_text(path: Path) -> str:
     return "\n".join(read_lines(path))
+
+
+def with_replacements(path: Path, changes: Mapping[tuple[int, int, int], str]) -> bytes:
+    """The file with some text replaced, each piece at a line and columns as `read_lines` has them.
+
+    The encoding, any byte-order mark and the ends of the lines stay as they are.
+    """
+    content, encoding = path.read_bytes(), encoding_of(path)
+    mark, encoding = next(
+        ((mark, name) for mark, name in _EXACT_MARKS if content.startswith(mark)),
+        (b"", encoding.removesuffix("-sig")),
+    )
+    errors = "surrogatepass" if "16" in encoding or "32" in encoding else "surrogateescape"
+    text = content[len(mark) :].decode(encoding, errors)
+    lines = io.StringIO(text, newline="").readlines()
+    for (line, start, stop), new in sorted(changes.items(), reverse=True):
+        lines[line - 1] = lines[line - 1][:start] + new + lines[line - 1][stop:]
+    return mark + "".join(lines).encode(encoding, errors)
 
 
 def encoding_of(path: Path) -> str:

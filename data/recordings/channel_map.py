@@ -10,6 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ...models.grid.transformer import behind_impedance
 from ...models.machine.terminal import STATES, TERMINAL
 from ..files.schema import Schema, read_yaml, suggestion, validate
 from ..files.tables import Table, number
@@ -57,14 +58,9 @@ class Transformer(Schema):
 
     def at_terminal(self, high: Mapping[str, Array]) -> dict[str, Array]:
         """The terminal's channels from the high side's."""
-        power, drop = high["p"] + 1j * high["q"], complex(self.r, self.x)
-        # With no voltage a PMU is dead, and stays so.
-        behind = np.where(high["v_mag"] == 0, np.inf, high["v_mag"] / self.ratio)
-        current = power.conj() / behind
-        voltage = high["v_mag"] / self.ratio + drop * current
-        power = power + drop * np.abs(current) ** 2
-        angle = high["v_ang"] - np.radians(self.shift) + np.angle(voltage)
-        return {"v_mag": np.abs(voltage), "v_ang": angle, "p": power.real, "q": power.imag}
+        voltage = high["v_mag"] / self.ratio, high["v_ang"] - np.radians(self.shift)
+        terminal = behind_impedance(*voltage, high["p"] + 1j * high["q"], complex(self.r, self.x))
+        return dict(zip(TERMINAL, terminal, strict=True))
 
 
 class Site(Schema):

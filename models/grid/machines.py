@@ -7,9 +7,10 @@ last axis, and broadcast against states. Fluxes are stacked on the *first* axis,
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...filters.gaussian import Array
 
@@ -20,13 +21,60 @@ REACTANCES = ("xd", "xd1", "xd2", "xq", "xq1", "xq2")
 QUADRATIC, EXPONENTIAL, QUADRATIC_D_AXIS = range(3)
 
 
-class _Axis(NamedTuple):
-    """How an axis's current and its two rotor windings act on each other."""
+class Windings(NamedTuple):
+    """The coefficients of `winding_rates`: arrays over machines, or one machine's numbers.
 
-    slow: Array  # the reactance through which the current acts on the transient flux
-    fast: Array  # and on the subtransient flux
-    damper_share: Array  # of the damper's drive, that acts on the transient flux as well
-    transient_share: Array  # of a change in the transient flux, that the subtransient one has
+    On each axis, the current acts on the transient flux through the reactance `slow`, and on the
+    subtransient flux through `fast`. A `damper` share of the latter drive acts on the transient
+    flux too, and the subtransient flux has a `transient` share of each change in the transient one.
+    """
+
+    slow_d: Any
+    fast_d: Any
+    damper_d: Any
+    transient_d: Any
+    slow_q: Any
+    fast_q: Any
+    damper_q: Any
+    transient_q: Any
+    td1: Any
+    td2: Any
+    tq1: Any
+    tq2: Any
+    salient: Any  # 1 for a rotor with one winding on its q axis, and else 0
+    knee: Any  # Se = steepness·(flux − knee)² / flux above the knee, plus at_rated·flux^exponent
+    steepness: Any
+    at_rated: Any
+    exponent: Any
+    d_axis_only: Any  # 1 where saturation goes by e'q, and else 0
+    q_axis_share: Any  # how much the q axis saturates beside the d axis
+
+
+@register_jitable
+def saturation_factor(w: Windings, flux: Any) -> Any:
+    flux = np.maximum(flux, 1e-6)
+    return w.steepness * np.maximum(flux - w.knee, 0.0) ** 2 / flux + w.at_rated * flux**w.exponent
+
+
+@register_jitable
+def saturation(w: Windings, eq1: Any, eq2: Any, ed2: Any) -> tuple[Any, Any]:
+    """The excitation that saturation takes from the d axis, and from the q axis."""
+    air_gap = np.sqrt(eq2**2 + ed2**2)
+    factor = saturation_factor(w, air_gap + w.d_axis_only * (eq1 - air_gap))
+    return factor * (eq2 + w.d_axis_only * (eq1 - eq2)), factor * w.q_axis_share * ed2
+
+
+@register_jitable
+def winding_rates(w: Windings, flux: Any, i_d: Any, i_q: Any, vf: Any) -> tuple[Any, Any, Any, Any]:
+    """The rates of the four `FLUXES`. Compiled code may call this as well."""
+    eq1, ed1, eq2, ed2 = flux
+    lost_d, lost_q = saturation(w, eq1, eq2, ed2)
+    drive_d, drive_q = eq1 - eq2 - w.fast_d * i_d, ed1 - ed2 + w.fast_q * i_q
+    rate_eq1 = (vf - eq1 - w.slow_d * i_d - w.damper_d * drive_d - lost_d) / w.td1
+    rate_ed1 = (w.slow_q * i_q - ed1 - w.damper_q * drive_q - lost_q) / w.tq1
+    rate_eq2 = drive_d / w.td2 + w.transient_d * rate_eq1
+    rate_ed2 = (drive_q - w.salient * lost_q) / w.tq2 + w.transient_q * rate_ed1
+    return rate_eq1, rate_ed1, rate_eq2, rate_ed2
 
 
 @dataclass(frozen=True)
@@ -83,28 +131,23 @@ class Machines:
         return (pm - air_gap - self.damping * (omega - 1)) / self.inertia
 
     def flux_rates(self, flux: Array, i_d: Array, i_q: Array, vf: Array) -> Array:
-        eq1, ed1, eq2, ed2 = flux
-        d, q = self._axes
-        field, slow_q = vf - eq1 - d.slow * i_d, q.slow * i_q - ed1
-        damper_d, damper_q = eq1 - eq2 - d.fast * i_d, ed1 - ed2 + q.fast * i_q
-        if not self._coupled:
-            return np.array(
-                [field / self.td1, slow_q / self.tq1, damper_d / self.td2, damper_q / self.tq2]
-            )
-        saturation_d, saturation_q = self._saturation(eq1, eq2, ed2)
-        rate_eq1 = (field - d.damper_share * damper_d - saturation_d) / self.td1
-        rate_ed1 = (slow_q - q.damper_share * damper_q - saturation_q) / self.tq1
-        rate_eq2 = damper_d / self.td2 + d.transient_share * rate_eq1
-        # A salient rotor has one winding on its q axis, which takes all of that axis's saturation.
-        damper_q = damper_q - self._salient * saturation_q
-        rate_ed2 = damper_q / self.tq2 + q.transient_share * rate_ed1
-        return np.array([rate_eq1, rate_ed1, rate_eq2, rate_ed2])
+        w, (eq1, ed1, eq2, ed2) = self.windings, flux
+        if self._coupled:
+            return np.array(np.broadcast_arrays(*winding_rates(w, flux, i_d, i_q, vf)))
+        return np.array(  # the same without its terms that are 0, in a third of the time
+            [
+                (vf - eq1 - w.slow_d * i_d) / w.td1,
+                (w.slow_q * i_q - ed1) / w.tq1,
+                (eq1 - eq2 - w.fast_d * i_d) / w.td2,
+                (ed1 - ed2 + w.fast_q * i_q) / w.tq2,
+            ]
+        )
 
     def steady_state(self, voltage: Array, power: Array) -> tuple[Array, Array, Array, Array]:
         """(δ, fluxes, pm, vf) at rest, from the terminal's complex voltage and power."""
-        current, (d, q) = (power / voltage).conj(), self._axes
+        current, w = (power / voltage).conj(), self.windings
         air_gap = np.abs(voltage + (self.ra + 1j * self.xd2) * current)
-        factor_q = self._saturation_factor(air_gap) * self._q_axis_share
+        factor_q = saturation_factor(w, air_gap) * w.q_axis_share
         saturated_xq = self.xq - (self.xq - self.xq2) * factor_q / (1 + factor_q)
         behind = voltage + (self.ra + 1j * saturated_xq) * current
         delta = np.angle(voltage) + np.angle(behind / voltage)
@@ -112,70 +155,46 @@ class Machines:
         v, i = voltage * to_rotor, current * to_rotor
         eq2 = v.imag + self.ra * i.imag + self.xd2 * i.real
         lost = (self.xq - saturated_xq) * i.imag
-        eq1, ed1 = eq2 + d.fast * i.real, q.slow * i.imag - ~self._salient * lost
-        ed2 = ed1 + q.fast * i.imag - self._salient * lost
-        vf = eq1 + d.slow * i.real + self._saturation(eq1, eq2, ed2)[0]
+        eq1, ed1 = eq2 + w.fast_d * i.real, w.slow_q * i.imag - (1 - w.salient) * lost
+        ed2 = ed1 + w.fast_q * i.imag - w.salient * lost
+        vf = eq1 + w.slow_d * i.real + saturation(w, eq1, eq2, ed2)[0]
         return delta, np.stack([eq1, ed1, eq2, ed2]), power.real + self.ra * np.abs(i) ** 2, vf
 
     @property
     def shortest_time_constant(self) -> float:
         """That of the fastest damper winding, with the terminals shorted."""
-        d, q = self._axes
-        lags = []
-        for axis, slow, lag, ratio in (
-            (d, self.td1, self.td2, self.xd2 / self.xd1),
-            (q, self.tq1, self.tq2, self.xq2 / self.xq1),
+        w, lags = self.windings, []
+        for lag, ratio, coupling in (
+            (w.td2, self.xd2 / self.xd1, w.damper_d * w.transient_d / w.td1),
+            (w.tq2, self.xq2 / self.xq1, w.damper_q * w.transient_q / w.tq1),
         ):
-            coupling = axis.damper_share * axis.transient_share / slow  # which quickens a damper
             lags.append(ratio * lag / (1 + coupling * np.where(np.isinf(lag), 0.0, lag)))
         return float(np.min(lags))
 
-    def _saturation(self, eq1: Array, eq2: Array, ed2: Array) -> tuple[Array, Array]:
-        """The excitation that saturation takes from each axis."""
-        d_only = self.saturation_form == QUADRATIC_D_AXIS
-        factor = self._saturation_factor(np.where(d_only, eq1, np.sqrt(eq2**2 + ed2**2)))
-        return factor * np.where(d_only, eq1, eq2), factor * self._q_axis_share * ed2
-
-    def _saturation_factor(self, flux: Array) -> Array:
-        """Se, through `s10` and `s12`: B·(flux − A)² / flux above A, or s10·fluxⁿ."""
-        knee, steepness, power = self._saturation_curve
-        flux = np.maximum(flux, 1e-6)
-        factor = steepness * np.maximum(flux - knee, 0.0) ** 2 / flux
-        if (exponential := self.saturation_form == EXPONENTIAL).any():
-            factor = np.where(exponential, self.s10 * flux**power, factor)
-        return factor
-
     @cached_property
-    def _saturation_curve(self) -> tuple[Array, Array, Array]:
-        """A, B and n."""
+    def windings(self) -> Windings:
+        def axis(x: Array, x1: Array, x2: Array, t1: Array, t2: Array) -> list[Array]:
+            uncoupled = np.isfinite(t1) & np.isnan(self.xl)
+            shared = np.where(uncoupled, t2, 0.0) / t1 * x2 / x1 * (x - x1)
+            shares = np.nan_to_num([x - x1, x2 - self.xl] / (x1 - self.xl))
+            return [x - x1 - shared, x1 - x2 + shared, *shares]
+
+        # Either curve passes through s10 at 1.0 pu and s12 at 1.2 pu.
         ratio = np.divide(self.s12, self.s10, out=np.ones_like(self.s10), where=self.s10 > 0)
-        root = np.sqrt(1.2 * ratio)
-        knee = (root - 1.2) / (root - 1)
-        return knee, self.s10 / (1 - knee) ** 2, np.log(ratio) / np.log(1.2)
-
-    @cached_property
-    def _q_axis_share(self) -> Array:
-        """How much the q axis saturates beside the d axis."""
-        share = np.nan_to_num((self.xq - self.xl) / (self.xd - self.xl))
-        return share * (self.saturation_form != QUADRATIC_D_AXIS)
-
-    @cached_property
-    def _salient(self) -> Array:
-        return np.isinf(self.tq1)
+        knee = (np.sqrt(1.2 * ratio) - 1.2) / (np.sqrt(1.2 * ratio) - 1)
+        exponential = self.saturation_form == EXPONENTIAL
+        d_axis_only = self.saturation_form == QUADRATIC_D_AXIS
+        parts = [
+            *axis(self.xd, self.xd1, self.xd2, self.td1, self.td2),
+            *axis(self.xq, self.xq1, self.xq2, self.tq1, self.tq2),
+            *(self.td1, self.td2, self.tq1, self.tq2, 1.0 * np.isinf(self.tq1)),
+            *(knee, ~exponential * self.s10 / (1 - knee) ** 2),
+            *(exponential * self.s10, exponential * np.log(ratio) / np.log(1.2)),
+            1.0 * d_axis_only,
+            ~d_axis_only * np.nan_to_num((self.xq - self.xl) / (self.xd - self.xl)),
+        ]
+        return Windings(*parts)
 
     @cached_property
     def _coupled(self) -> bool:
         return not np.isnan(self.xl).all()
-
-    @cached_property
-    def _axes(self) -> tuple[_Axis, _Axis]:
-        def axis(x: Array, x1: Array, x2: Array, t1: Array, t2: Array) -> _Axis:
-            uncoupled = np.isfinite(t1) & np.isnan(self.xl)
-            shared = np.where(uncoupled, t2, 0.0) / t1 * x2 / x1 * (x - x1)
-            shares = np.nan_to_num([x - x1, x2 - self.xl] / (x1 - self.xl))
-            return _Axis(x - x1 - shared, x1 - x2 + shared, *shares)
-
-        return (
-            axis(self.xd, self.xd1, self.xd2, self.td1, self.td2),
-            axis(self.xq, self.xq1, self.xq2, self.tq1, self.tq2),
-        )

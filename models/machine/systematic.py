@@ -31,10 +31,15 @@ _OTHERS = ("voltage_ratio", "voltage_phase", "current_ratio", "current_phase", "
 SOURCES = (*PARAMETERS, *_OTHERS)
 
 _NUDGE = 1e-6
-_SPEED_VOLTAGE = 0.5  # its deviation, with which the 95 % band just spans both conventions
+_SPEED_VOLTAGE = 0.6  # its deviation, with which the 95 % band spans both conventions
 _GUESSED = 0.5  # the relative deviation of a parameter that no file gave
 _SUBTRANSIENT = slice(FLUX.start + 2, FLUX.stop)
 _UNSTARTED = np.ones(len(LAYOUT))
+
+
+def prior_deviations(sheet: Sheet, sheet_error: float) -> dict[str, float]:
+    """The relative deviation of each of the `PARAMETERS`, before any recording."""
+    return {name: max(sheet_error, _GUESSED * (name in sheet.assumed)) for name in PARAMETERS}
 
 
 @dataclass(frozen=True)
@@ -57,10 +62,7 @@ class SystematicErrors:
         frame_rate: float,
     ) -> Self:
         """With every parameter wrong on its own, by this relative deviation."""
-        stds = [
-            [max(sheet_error, _GUESSED * (name in sheet.assumed)) for name in PARAMETERS]
-            for sheet in sheets
-        ]
+        stds = [list(prior_deviations(sheet, sheet_error).values()) for sheet in sheets]
         cov = np.array([np.diag(np.square(std)) for std in stds])
         return cls(tuple(sheets), cov, instrument_error, frequency, frame_rate)
 

@@ -14,6 +14,9 @@ usage: phasorlens COMMAND [key=value ...]
   run       [experiment=NAME] [out=DIR]            simulate, train, compare and report
   simulate  [scenario=NAME] [noise=none] out=PATH  one transient, or the training set
   train     recordings=DIR out=DIR                 learn from recordings with true states
+  train     dynamics_file=FILE.dyr out=DIR         or from a data sheet alone
+  validate  dynamics_file=FILE.dyr recordings=DIR out=DIR    does a sheet fit PMU recordings?
+  calibrate dynamics_file=FILE.dyr recordings=DIR out=DIR    correct it, and train on it
   evaluate  model_uri=URI recordings=DIR out=DIR   score a model against true states
   estimate  model_uri=URI recording=FILE out=FILE  run a learned model on a recording
   estimate  estimator=NAME case_file=FILE recording=FILE out=FILE    or another estimator
@@ -29,6 +32,8 @@ _COMMANDS = (
     "run",
     "simulate",
     "train",
+    "validate",
+    "calibrate",
     "evaluate",
     "estimate",
     "inspect",

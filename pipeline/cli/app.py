@@ -116,7 +116,9 @@ def _command(config: Config) -> Callable[[Config], None]:
     """A kind of estimator's own form of the command, or else the general one."""
     if config.report and (config.command != "estimate" or config.family != "machine"):
         raise InputError("report= goes with estimate and a machine estimator; drop it")
-    for folder in (config.family, "machine", "serving"):
+    if config.study == "field" and config.command == "run":
+        return import_module("..studies.field_study", __package__).field_study
+    for folder in (config.family, "machine", "serving", "calibration"):
         commands = import_module(f"..{folder}.commands", __package__).COMMANDS
         if command := commands.get(config.command):
             return command

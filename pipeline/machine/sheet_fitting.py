@@ -56,16 +56,18 @@ def fit_to_sheets(
         stages[stage] = (given, partial(_fit_one, *given))
     results = Cache(config.cache).get_all(stages, f"{verb} {name}")
     fitted = _joined({site: results[stage] for site, stage in stage_of.items()})
-    errors = SystematicErrors.of(
-        list(sheets.values()),
-        SHEET_ERROR if config.sheet_error is None else config.sheet_error,
-        INSTRUMENT_ERROR if config.instrument_error is None else config.instrument_error,
-        frequency,
-        frame_rate,
-    )
+    errors = SystematicErrors.of(list(sheets.values()), *error_sizes(config), frequency, frame_rate)
     filters = isinstance(fitted.estimator.tracker, MachineTracker)
     estimator = replace(fitted.estimator, noise=noise, errors=errors if filters else None)
     return replace(fitted, estimator=estimator)
+
+
+def error_sizes(config: Config) -> tuple[float, float]:
+    """The sheet's and the instruments'."""
+    return (
+        SHEET_ERROR if config.sheet_error is None else config.sheet_error,
+        INSTRUMENT_ERROR if config.instrument_error is None else config.instrument_error,
+    )
 
 
 def _fit_one(

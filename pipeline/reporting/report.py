@@ -30,6 +30,12 @@ _HEADINGS = {
     "information_trace": "tr(Y) [1/rad²]",
     "information_trace_predicted": "predicted",
     "unobservable_coverage_95": "Coverage while unobservable",
+    "p_rmse_pu": "RMSE in p",
+    "q_rmse_pu": "RMSE in q",
+    "p_rmse_before": "RMSE in p, before",
+    "p_rmse_after": "after",
+    "q_rmse_before": "RMSE in q, before",
+    "q_rmse_after": "after",
     "ms_per_frame": "Time a frame [ms]",
 }
 _LOWER_IS_BETTER = (

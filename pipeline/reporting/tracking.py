@@ -5,7 +5,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,13 +87,15 @@ class Run:
             metrics = [entity(k, v, now, step) for k, v, step in points if math.isfinite(v)]
             self.client.log_batch(self.id, metrics=metrics)
 
-    def log_results(self, table: "pd.DataFrame") -> None:
-        """A child run a row: its text as parameters, its numbers as metrics."""
+    def log_results(
+        self, table: "pd.DataFrame", keys: Sequence[str] = ("scenario", "estimator")
+    ) -> None:
+        """A child run a row, named by its `keys`: its text as parameters, its numbers as metrics."""
         for row in table.to_dict("records") if self.client else []:
             labels = {key: value for key, value in row.items() if isinstance(value, str)}
             tags = {"mlflow.parentRunId": self.id, **labels}
             with _open(
-                self.client, self.experiment, f"{row['scenario']}/{row['estimator']}", tags
+                self.client, self.experiment, "/".join(row[key] for key in keys), tags
             ) as child:
                 child.log_params(labels)
                 child.log_curves({key: [row[key]] for key in row if key not in labels})

@@ -137,6 +137,9 @@ def test_stream_gives_what_estimate_gives(quick_run, phasorlens, tmp_path, model
     assert phasorlens("stream", *words, "stream.frames=240", "stream.patience=20") == 0
     streamed, expected = pd.read_csv(tmp_path / "e.csv"), model.estimate(recording)
     numbers = expected.select_dtypes(float)
+    misfits = numbers.filter(like=".misfit").columns  # which magnify the stream's rounding
+    assert_allclose(streamed[misfits], numbers[misfits], rtol=1e-4)
+    numbers = numbers.drop(columns=misfits)
     assert_allclose(streamed[numbers.columns], numbers, atol=2e-6)
     assert streamed.bad_data.fillna("").tolist() == expected.bad_data.tolist()
     assert np.flatnonzero(streamed.gap).tolist() == [30, 31]

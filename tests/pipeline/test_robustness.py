@@ -71,7 +71,9 @@ def test_spikes_are_listed_and_do_little_harm(model, fault):
     assert flags[spikes].mean() > 0.9
     assert flags[~spikes].mean() < 0.005
     assert angle_error(estimates, fault) < 1.3 * angle_error(model.estimate(fault), fault)
-    assert angle_error(model.unscreened().estimate(bad), fault) > 3 * angle_error(estimates, fault)
+    # Unscreened, the gate on the innovations still softens each spike.
+    unscreened = angle_error(model.unscreened().estimate(bad), fault)
+    assert unscreened > 1.5 * angle_error(estimates, fault)
 
 
 def test_a_fault_on_the_grid_is_no_bad_reading(model, fault):

@@ -1,0 +1,138 @@
+"""Finding the events in one machine's recording, and the frames in them that deserve trust."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import find_objects, label, median_filter, uniform_filter1d
+
+from ...filters.gaussian import Array
+from .options import CalibrationOptions
+
+_SMOOTHING, _SPAN = 0.1, 0.5  # s: a change is between means over the first, the second apart
+_BEFORE, _AFTER, _SHORTEST = 1.0, 4.0, 1.5  # s
+_LONGEST_BRIDGE = 0.11  # s of missing frames that are interpolated
+_SIGMAS = 7.0  # of noise, beyond which a change is an event or a spike
+_DEAD_VOLTAGE, _LEAST_SWITCH = 0.02, 0.01  # pu
+_RINGING = 0.1  # s after a switch, in which real phasors fit no model
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Evenly spaced frames of one machine's terminal, in pu and rad."""
+
+    source: str
+    time: Array
+    values: Array  # (frames, 5): V, θ, p, q, and vf in any unit or NaN
+    sigma: Array  # (4,): the noise of the first four
+    frequency: float
+    bridged: Array  # which frames are interpolated
+
+    @property
+    def period(self) -> float:
+        return float(np.ptp(self.time) / (len(self.time) - 1))
+
+    @property
+    def power(self) -> Array:
+        return self.values[:, 2] + 1j * self.values[:, 3]
+
+    @property
+    def has_vf(self) -> bool:
+        """A channel that never moves, such as an unwired one, says nothing."""
+        return bool(np.ptp(self.values[:, 4]) > 0)
+
+    def frames(self, seconds: float) -> int:
+        return max(1, round(seconds / self.period))
+
+    def part(self, frames: slice) -> Self:
+        parts = {name: getattr(self, name)[frames] for name in ("time", "values", "bridged")}
+        return replace(self, **parts)
+
+    @cached_property
+    def roughness(self) -> Array:
+        """(frames, 4): the variance of what interpolating between frames leaves out.
+
+        A jump J at an unknown moment gives J²/6 in all, and a smooth swing next to nothing.
+        """
+        fourth = np.diff(
+            np.pad(np.diff(self.values[:, :4], axis=0), ((2, 2), (0, 0)), "edge"), 3, 0
+        )
+        return fourth**2 / 120
+
+    @cached_property
+    def switching(self) -> Array:
+        """The frames around each jump of the terminal."""
+        least = np.hypot(_LEAST_SWITCH / np.sqrt(40), _SIGMAS * 0.75 * self.sigma)
+        return np.asarray((self.roughness > least**2).any(axis=1))
+
+    def disturbed(self, options: CalibrationOptions) -> Array:
+        """The frames at and just after a switch, in a deep dip, or interpolated."""
+        ringing = self.frames(_RINGING)
+        suspect = self.switching | (self.values[:, 0] < options.low_voltage)
+        return np.convolve(suspect, np.ones(ringing))[: len(suspect)].astype(bool) | self.bridged
+
+
+def find_events(whole: Stretch, options: CalibrationOptions) -> list[Stretch]:
+    """The stretches in which V, p or q moves, each from a little before until it has settled."""
+    events = []
+    for piece in _unbroken(whole):
+        width, span = piece.frames(_SMOOTHING), piece.frames(_SPAN)
+        smooth = uniform_filter1d(piece.values[:, [0, 2, 3]], width, axis=0, mode="reflect")
+        least = np.maximum(
+            options.least_change, _SIGMAS * piece.sigma[[0, 2, 3]] * (2 / width) ** 0.5
+        )
+        earlier = smooth[np.maximum(np.arange(len(smooth)) - span, 0)]
+        moving = (np.abs(smooth - earlier) > least).any(axis=1)
+        before, after = piece.frames(_BEFORE), piece.frames(_AFTER)
+        # Each moving frame brings those from `before` it to `after` it.
+        count = np.r_[0, np.cumsum(moving)]
+        frame = np.arange(len(moving))
+        wanted = count[np.minimum(frame + before + 1, len(moving))] > count[(frame - after).clip(0)]
+        for (run,) in find_objects(label(wanted)[0]):
+            parts = -(-(run.stop - run.start) // piece.frames(options.longest_event))
+            cuts = np.linspace(run.start, run.stop, parts + 1).astype(int)
+            events += [piece.part(slice(*ends)) for ends in pairwise(cuts)]
+    return [_with_whole_vf(event) for event in events]
+
+
+def _unbroken(whole: Stretch) -> list[Stretch]:
+    """The pieces between long gaps, with short gaps and lone spikes bridged."""
+    values, frame = whole.values.copy(), np.arange(len(whole.time))
+    values[values[:, 0] < _DEAD_VOLTAGE, :4] = np.nan
+    missing = np.isnan(values[:, :4]).any(axis=1)
+    if missing.all():
+        return []
+    known = values[~missing, :4]
+    known[:, 1] = np.unwrap(known[:, 1])
+    spikes = _spikes(known, whole.sigma)
+    for column in range(4):
+        good = ~spikes[:, column]
+        values[:, column] = np.interp(frame, frame[~missing][good], known[good, column])
+    bridged = missing.copy()
+    bridged[~missing] = spikes.any(axis=1)
+    usable = ~missing
+    for (gap,) in find_objects(label(missing)[0]):
+        inside = gap.start > 0 and gap.stop < len(frame)
+        usable[gap] = inside and gap.stop - gap.start <= whole.frames(_LONGEST_BRIDGE)
+    mended = replace(whole, values=values, bridged=bridged)
+    runs = [run for (run,) in find_objects(label(usable)[0])]
+    return [mended.part(run) for run in runs if run.stop - run.start > whole.frames(_SHORTEST)]
+
+
+def _spikes(values: Array, sigma: Array) -> Array:
+    """The values that stand far off two neighbours that agree, in one channel alone."""
+    off = np.abs(values - median_filter(values, (3, 1), mode="nearest"))
+    padded = np.pad(values, ((1, 1), (0, 0)), "edge")
+    apart = np.abs(padded[2:] - padded[:-2])
+    spikes = off > np.maximum(_SIGMAS * sigma, _LEAST_SWITCH) + 2 * apart
+    return spikes & ((spikes.sum(axis=1, keepdims=True) == 1) | (off > 10 * apart))
+
+
+def _with_whole_vf(event: Stretch) -> Stretch:
+    """The event with vf in every frame, if nearly all have it, and else in none."""
+    values, known = event.values.copy(), ~np.isnan(event.values[:, 4])
+    whole = known.mean() > 0.9
+    values[:, 4] = np.interp(event.time, event.time[known], values[known, 4]) if whole else np.nan
+    return replace(event, values=values)

@@ -1,0 +1,204 @@
+"""Calibrating one machine's sheet: what its events determine, how well, and if it is accepted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from ...filters.gaussian import Array
+from ..grid.sheet import Sheet
+from .events import Stretch
+from .governor import Valve
+from .least_squares import Problem, Rows
+from .options import CalibrationOptions
+from .playback import Rest, follow_phasors
+
+_FROM_PHASORS = ("h", "xq", "xq1", "xd2", "tq1", "tq2")
+_WITH_VF = ("xd", "xd1", "td1", "td2")
+# These shape the q axis too, the first two through its saturation. They are fitted so that the
+# deviations allow for them, but are too entangled with xq to be reported as found.
+_ALONGSIDE = ("xd", "s10", "xl")
+_CHAINS = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1", "xd2"), ("td1", "td2"), ("tq1", "tq2"))
+_ROUNDS, _MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 8, 4, 3
+_LEAST_GAIN = 4.0  # in χ² of the rows that were left out
+_DIGITS = 5
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The sheet to use from now on, and the covariance of its error in log(each of `names`)."""
+
+    sheet: Sheet
+    names: Sequence[str]
+    cov: Array
+    determined: Sequence[str]
+    outcome: str
+    model_error: float = (
+        0.0  # in δ, that is left: as a share of what the current's changes do to it
+    )
+
+    def deviation(self, name: str) -> float:
+        """Of the parameter's logarithm."""
+        return float(np.sqrt(self.cov.diagonal()[self.names.index(name)]))
+
+    @classmethod
+    def unchanged(cls, sheet: Sheet, deviations: Mapping[str, float], outcome: str) -> "Fit":
+        cov = np.diag(np.square(list(deviations.values())))
+        return cls(sheet, list(deviations), cov, (), outcome)
+
+
+def fit_sheet(
+    sheet: Sheet,
+    events: Sequence[Stretch],
+    prior: Mapping[str, float],
+    least_deviation: float,
+    valve: Valve,
+    options: CalibrationOptions,
+    rng: np.random.Generator,
+) -> Fit:
+    """`prior` gives each parameter's relative deviation; no fit gets below `least_deviation`."""
+    findable = findable_parameters(sheet, events)
+    alongside = [name for name in _ALONGSIDE if sheet.values.get(name) and name not in findable]
+    problem = Problem(sheet, events, [*findable, *alongside], options, rng, valve)
+    count, everything = len(problem.names), list(range(problem.size))
+    deviations = np.array([prior[name] for name in problem.names])
+    x = problem.solve(np.zeros(problem.size), everything, problem.precision(deviations), _ROUNDS)
+    rows = problem.rows(x, everything)
+    if (wider := _sheet_error(x, rows, problem, deviations, findable)) > min(deviations):
+        prior = {n: d if n[0] in "ts" else max(d, wider) for n, d in prior.items()}
+        deviations = np.array([prior[name] for name in problem.names])
+        x = problem.solve(x, everything, problem.precision(deviations), _ROUNDS)
+        rows = problem.rows(x, everything)
+
+    precision, folds = problem.precision(deviations), _folds(rows)
+    cov = _covariance(x, _cut(rows, folds), problem, precision)[:count, :count]
+    cov += least_deviation**2 * np.eye(count)
+    sharp = np.sqrt(cov.diagonal()) < options.determined_share * deviations
+    determined = [name for k, name in enumerate(findable) if sharp[k]]
+    kept = replace(Fit.unchanged(sheet, prior, ""), model_error=problem.model_error)
+    if not determined:
+        return replace(kept, outcome="the events determine no parameter")
+    found = _physical(_with_the_same_angle(problem, x, determined), sheet, determined)
+    gain = _left_out_cost(problem, x, sheet, [], precision, folds)
+    gain -= _left_out_cost(problem, x, found, determined, precision, folds)
+    outcome = "calibrated"
+    if not gain > _LEAST_GAIN or any(found.faults()):
+        chosen = [problem.names.index(name) for name in determined]
+        if (np.abs(x[chosen]) > 3 * np.sqrt(cov.diagonal()[chosen])).any():
+            return replace(kept, outcome="the fit did not improve what it left out")
+        found, outcome = sheet, "the sheet is confirmed"
+    # What was written is not quite the fit, and what is not determined claims no more than before.
+    offset = _logarithms(problem, found) - x[:count]
+    cov += np.outer(offset, offset)
+    if "xq" not in determined and "xq" in problem.names:
+        k = problem.names.index("xq")
+        cov[k, k] = max(cov[k, k], deviations[k] ** 2)
+    places = [list(prior).index(name) for name in problem.names]
+    kept.cov[np.ix_(places, places)] = cov
+    return replace(kept, sheet=found, determined=determined, outcome=outcome)
+
+
+def findable_parameters(sheet: Sheet, events: Sequence[Stretch]) -> list[str]:
+    if sheet.order == 2:
+        return ["h", "xd1"]
+    names = [*_FROM_PHASORS, *_WITH_VF * any(event.has_vf for event in events)]
+    return [name for name in names if sheet.order == 6 or name not in ("xq1", "tq1")]
+
+
+def _sheet_error(
+    x: Array, rows: Sequence[Rows], problem: Problem, deviations: Array, findable: Sequence[str]
+) -> float:
+    """How far off the sheet has proved in the inertia and the reactances that are well measured."""
+    std = np.sqrt(_posterior(rows, problem.precision(deviations)).diagonal()[: len(deviations)])
+    kept = 1 - (std / deviations) ** 2  # the share of an error that the prior lets a fit show
+    well = [k for k, name in enumerate(findable) if name[0] != "t" and kept[k] > 0.5]
+    return float(np.sqrt(np.mean((x[well] / kept[well]) ** 2))) if well else 0.0
+
+
+def _posterior(rows: Sequence[Rows], precision: Array) -> Array:
+    spread = np.outer(precision, precision) ** -0.5
+    values, vectors = np.linalg.eigh(sum(each.products for each in rows)[1:, 1:] * spread)  # type: ignore[index]
+    return (vectors / (1 + values.clip(0))) @ vectors.T * spread
+
+
+def _folds(rows: Sequence[Rows]) -> list[Array]:
+    """Each row's fold: its event's, or with one event that of its few tenths of a second."""
+    if len(rows) > 1:
+        return [np.full(len(each.signal), k % _MOST_FOLDS) for k, each in enumerate(rows)]
+    return [np.arange(len(rows[0].signal)) // _ROWS_IN_A_PART % _PARTS_OF_ONE_EVENT]
+
+
+def _cut(rows: Sequence[Rows], folds: Sequence[Array]) -> list[list[Rows]]:
+    pairs = list(zip(rows, folds, strict=True))
+    numbers = np.unique(np.concatenate(folds))
+    return [[each.only(fold == k) for each, fold in pairs if (fold == k).any()] for k in numbers]
+
+
+def _without(folds: Sequence[list[Rows]], left_out: int) -> list[Rows]:
+    return [each for k, fold in enumerate(folds) if k != left_out for each in fold]
+
+
+def _covariance(x: Array, folds: Sequence[list[Rows]], problem: Problem, precision: Array) -> Array:
+    """The fit's own, widened in every direction in which the folds disagree by more."""
+    everything, count = range(problem.size), len(folds)
+    root = np.linalg.cholesky(_posterior(_without(folds, -1), precision))
+    steps = np.array(
+        [problem.step(x, _without(folds, k), everything, precision) for k in range(count)]
+    )
+    whitened = np.linalg.solve(root, (steps - steps.mean(axis=0)).T)
+    values, vectors = np.linalg.eigh((count - 1) / count * whitened @ whitened.T)  # the jackknife
+    return root @ (vectors * values.clip(1)) @ vectors.T @ root.T
+
+
+def _left_out_cost(
+    problem: Problem,
+    x: Array,
+    sheet: Sheet,
+    refitted: Sequence[str],
+    precision: Array,
+    folds: Sequence[Array],
+) -> float:
+    """The χ² of each fold, when the others choose these parameters of `sheet` and the governor."""
+    count = len(problem.names)
+    free = [*map(problem.names.index, refitted), *range(count, problem.size)]
+    x = np.r_[_logarithms(problem, sheet), x[count:]]
+    x = x + problem.step(
+        x, problem.rows(x, free[len(refitted) :]), free[len(refitted) :], precision
+    )
+    cut, cost = _cut(problem.rows(x, free), folds), 0.0
+    for k, fold in enumerate(cut):
+        weights = np.r_[1, problem.step(x, _without(cut, k), free, precision)]
+        cost += sum(weights @ each.products @ weights for each in fold)
+    return cost
+
+
+def _logarithms(problem: Problem, sheet: Sheet) -> Array:
+    return np.log([sheet.values[name] / problem.sheet.values[name] for name in problem.names])
+
+
+def _with_the_same_angle(problem: Problem, x: Array, determined: Sequence[str]) -> Sheet:
+    """The sheet with the determined parameters alone, and xq making up for the others in δ."""
+    fitted = problem.sheet_at(x)
+    values = {**problem.sheet.values, **{name: fitted.values[name] for name in determined}}
+    sheet = replace(fitted, values=values)
+    if "xq" not in determined:
+        return sheet
+
+    def angles(sheet: Sheet) -> Array:
+        return np.concatenate([follow_phasors(Rest.of(sheet, e), e)[0] for e in problem.events])
+
+    slope = (angles(sheet.scaled({"xq": 1.001})) - (own := angles(sheet))) / 0.001
+    return sheet.scaled({"xq": 1 + float(slope @ (angles(fitted) - own) / (slope @ slope))})
+
+
+def _physical(found: Sheet, sheet: Sheet, determined: Sequence[str]) -> Sheet:
+    """`found`, rounded, with each determined parameter moved until it is in order."""
+    values = {**found.values, **{n: float(f"{found.values[n]:.{_DIGITS}g}") for n in determined}}
+    absent = ("tq1", "xq1") if sheet.order < 6 else ()
+    for chain in _CHAINS * 2:
+        for high, low in pairwise(n for n in chain if n in values and n not in absent):
+            if values[low] > values[high] and sheet.values[low] <= sheet.values[high]:
+                moved, other = (low, high) if low in determined else (high, low)
+                values[moved] = values[other]
+    return replace(found, values=values, assumed=tuple(set(sheet.assumed) - set(determined)))

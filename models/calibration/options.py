@@ -1,0 +1,15 @@
+"""The settings of validation and calibration. `conf/config.yaml` explains each."""
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+
+
+class CalibrationOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    least_change: PositiveFloat = 0.003
+    longest_event: float = Field(default=20.0, ge=3)
+    low_voltage: float = Field(default=0.8, ge=0, lt=1)
+    least_swing: PositiveFloat = 0.003
+    misfit_share: PositiveFloat = 0.2
+    parameter_tolerance: PositiveFloat = 0.12
+    determined_share: float = Field(default=0.4, gt=0, le=1)

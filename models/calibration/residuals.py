@@ -1,0 +1,215 @@
+"""What is left when a sheet's equations are held against an event, and how much that may be.
+
+The q axis gives δ from the phasors, and the swing equation gives it again from p. Their difference
+is the first residual. With a recorded vf, the d axis's flux is a second one. Each is linear in
+some unknowns that are of no interest, such as the governor's gains.
+
+Neither is white: noise on p is integrated twice, the turbine wanders, a switch acts at an unknown
+moment, and no machine is its model. A small Kalman filter holds all that, and its normalised
+innovations are the rows of a least-squares fit. How strong each part is, the event itself says.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+from scipy.optimize import minimize
+from scipy.signal import lfilter
+
+from ...filters.compiled import compiled
+from ...filters.gaussian import Array
+from ..grid.sheet import Sheet
+from .events import Stretch
+from .governor import GAIN_DEVIATIONS, TURBINE_LAGS
+from .options import CalibrationOptions
+from .playback import Rest, follow_phasors
+
+# The deviations of the linear unknowns: the governor's gains, then the skews of θ and of vf, in s
+UNKNOWNS = np.r_[GAIN_DEVIATIONS, 0.001, 0.02]
+_ROW = 0.1  # s that are averaged into a row; anything faster is mostly noise, which biases a fit
+_DIFFUSE = np.array([1.0, 10.0, 100.0]) ** 2  # rad, rad/s and rad/s²
+# The strengths: of white noise, of pm's walk in pu/√s, of pm's error for a change in speed, and of
+# the model's error for a change in current, in calm frames and in disturbed ones.
+_START = np.log([1.0, 1e-3, 1.0, 0.03, 0.1])
+CALM_ERROR = 3
+SKEW = -2  # of θ, among the unknowns
+_BOUNDS = np.log([(0.7, 30), (1e-5, 0.1), (0.03, 100), (1e-3, 3), (3e-3, 10)])
+
+
+def residuals(sheet: Sheet, event: Stretch, scale: float, valve: Array) -> list[Array]:
+    """For each axis that can be tested, columns (rows, 1 + unknowns): residual = first − rest·β."""
+    rest, h = Rest.of(sheet, event), event.period
+    delta, excess_flux = follow_phasors(rest, event, scale)
+    air_gap = event.power.real + rest.impedance.real * np.abs(rest.behind(event)[1]) ** 2
+    push = 2 * np.pi * event.frequency / rest.inertia * (rest.pm - air_gap)
+    # Numerov's rule, whose error is of the fourth order in the frame's length
+    second = np.convolve(push, [1 / 12, 10 / 12, 1 / 12], "valid") * h**2
+    swung = np.r_[0, 0, np.cumsum(np.cumsum(second))]
+    # A governor acts on the speed's change since the start, and δ is that integrated.
+    first = event.frames(0.5)
+    turned = delta - np.polyval(
+        np.polyfit(np.arange(first), delta[:first], 1), np.arange(len(delta))
+    )
+    columns = np.zeros((len(delta), 1 + len(UNKNOWNS)))
+    opened = _lagged(_lagged(_lagged(turned, valve[0], h), valve[1], h), valve[1], h)
+    for j, lagged in enumerate([turned, *(_lagged(opened, lag, h) for lag in TURBINE_LAGS)], 1):
+        columns[:, j] = -cumulative_trapezoid(lagged, dx=h, initial=0) / rest.inertia
+    columns[:, 0] = delta - swung - rest.damping * columns[:, 1]
+    columns[:, -2] = np.gradient(event.values[:, 1], h)
+    if np.isnan(excess_flux[-1]) or sheet.order == 2:
+        return [_in_rows(columns, event)]
+    d_axis, w = np.zeros_like(columns), rest.windings
+    d_axis[:, 0], d_axis[:, -1] = excess_flux, (rest.field(event, scale) - rest.vf) / w.td1
+    return [_in_rows(columns, event), _in_rows(d_axis, event)]
+
+
+def _lagged(values: Array, lag: float, period: float) -> Array:
+    """Values that start at 0, through a first-order lag by the trapezoidal rule."""
+    return (
+        lfilter([period, period], [period + 2 * lag, period - 2 * lag], values) if lag else values
+    )
+
+
+def _in_rows(values: Array, event: Stretch) -> Array:
+    size = event.frames(_ROW)
+    rows = len(values) // size
+    return values[: rows * size].reshape(rows, size, *values.shape[1:]).mean(axis=1)
+
+
+@dataclass(frozen=True)
+class ErrorModel:
+    """Of one residual. Its state is the error in δ, its two rates, and a slow and a fast flux.
+
+    The variances of those five and of the row itself are `fixed` (rows, 6), plus `parts`
+    (strengths, rows, 6) times the square of each strength.
+    """
+
+    transition: Array
+    start: Array
+    fixed: Array
+    parts: Array
+
+    @classmethod
+    def all_of(cls, sheet: Sheet, event: Stretch, options: CalibrationOptions) -> list[Self]:
+        """One for each of the event's `residuals`."""
+        rest, size = Rest.of(sheet, event), event.frames(_ROW)
+        w, h, step, x = rest.windings, event.period, size * event.period, rest.impedance.imag
+        source, current = rest.behind(event)
+        squared = np.maximum(event.values[:, 0], 0.1) ** 2
+        v_noise, angle_noise, p_noise, q_noise = event.sigma**2
+        # What sampling and noise do to an integral of p or of the current, in each row
+        p_error = h**2 * size * _in_rows(p_noise + event.roughness[:, 2], event)
+        i_error = h**2 * size * _in_rows((p_noise + event.roughness[:, 2:].sum(1)) / squared, event)
+        own = current * source.conj() / np.abs(source)
+        moved = np.abs(np.diff(own, prepend=own[0])) ** 2
+        moved = size**2 * (moved - 2 * (p_noise + q_noise) / squared)
+        disturbed = event.disturbed(options)
+        calm, rough = (_in_rows(moved * mask, event).clip(0) for mask in (~disturbed, disturbed))
+        unbalance = _in_rows(event.power.real - _slowly(event.power.real, h), event)
+        gain = 2 * np.pi * event.frequency / rest.inertia
+
+        def model(
+            slow: tuple[float, float], fast: tuple[float, float], white: Array, swings: bool
+        ) -> Self:
+            """Each winding is its reactance and its time constant."""
+            fixed, parts = np.zeros((len(calm), 6)), np.zeros((len(_START), len(calm), 6))
+            transition, start = np.zeros((5, 5)), np.zeros(5)
+            for place, (reactance, lag) in enumerate((slow, fast), 3):
+                transition[place, place] = np.exp(-step / lag)
+                fixed[:, place] = (reactance / lag) ** 2 * i_error
+                share = (reactance * min(1.0, 4 * step / lag)) ** 2
+                parts[3:, :, place] = share * np.array([calm, rough])
+                start[place] = reactance**2 * (1e-6 + 100 * (calm + rough)[:4].mean())
+            fixed[:, 5] = x**2 * i_error / h**2 * _in_rows(1.0 * event.switching, event)
+            fixed[:, 5] += 1e-4 * _in_rows(event.bridged * moved.clip(0), event)
+            parts[0, :, 5], parts[3:, :, 5] = white / size, x**2 * np.array([calm, rough])
+            if swings:
+                transition[:3, :3] = [[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]]
+                start[:3], fixed[:, 1] = _DIFFUSE, gain**2 * p_error
+                fixed[:, 0] = fixed[:, 1] * step**2 / 3
+                parts[1, :, 2] = gain**2 * step
+                parts[2, :, 2] = (gain * step / rest.inertia * unbalance) ** 2
+                parts[4, :, 1] = (gain * step) ** 2 * rough / size**2
+            else:  # vf errs as pm does: all the time, and more when it moves.
+                vf = event.values[:, 4] * rest.vf / np.abs(event.values[:, 4]).mean()
+                start[3], parts[1, :, 3] = 0.02**2, step
+                parts[2, :, 3] = (0.03 * step / w.td1 * _in_rows(vf - _slowly(vf, h), event)) ** 2
+            return cls(transition, start, fixed, parts)
+
+        # Noise in the size of E'' turns δ, the more the further the rotor is ahead of it.
+        ahead = follow_phasors(rest, event)[0] - event.values[:, 1] - np.angle(source)
+        behind, tilt = (
+            _in_rows(x**2 / squared, event),
+            np.tan(_in_rows(ahead, event).clip(-1.4, 1.4)),
+        )
+        d_white = v_noise + behind * q_noise
+        q_white = angle_noise + behind * p_noise + tilt**2 * d_white
+        models = [model((w.slow_q, w.tq1), (w.fast_q, w.tq2), q_white, swings=True)]
+        if event.has_vf and sheet.order > 2:
+            models.append(model((w.slow_d, w.td1), (w.fast_d, w.td2), d_white, swings=False))
+        return models
+
+    def whitened(self, columns: Array, strengths: Array) -> tuple[Array, float]:
+        """The normalised innovations of each column, and the sum of their log-variances."""
+        variances = self.fixed + np.tensordot(np.exp(2 * strengths), self.parts, 1)
+        return _innovations(self.transition, self.start, variances, np.ascontiguousarray(columns))
+
+    def cost(self, strengths: Array, residual: Array) -> float:
+        """−2·log of the probability of a residual (rows,), in units of the sensors' noise in it.
+
+        In those units, sheets that pass more noise into a residual compare with those that pass less.
+        """
+        innovations, log_variance = self.whitened(residual[:, None], strengths)
+        return float(np.sum(innovations**2) + log_variance - np.log(self.parts[0, :, -1]).sum())
+
+    def likeliest(self, residual: Array, start: Array | None = None) -> Array:
+        """The logarithms of the strengths under which this residual is most probable."""
+        begin, options = _START if start is None else start, {"ftol": 1e-5, "eps": 1e-4}
+        return minimize(self.cost, begin, (residual,), bounds=_BOUNDS, options=options).x
+
+
+def _slowly(values: Array, period: float) -> Array:
+    return values[0] + _lagged(values - values[0], 2.0, period)
+
+
+@compiled
+def _innovations(
+    transition: Array, start: Array, variances: Array, columns: Array
+) -> tuple[Array, float]:
+    """A Kalman filter that sees the error in δ plus both fluxes, run on all columns at once."""
+    n, count = len(start), columns.shape[1]
+    seen, whitened, log_variance = (0, 3, 4), np.empty_like(columns), 0.0
+    cov, means, gain, half = np.diag(start), np.zeros((n, count)), np.empty(n), np.empty((n, n))
+    for k in range(len(columns)):
+        # The transition is upper triangular, so each row may be replaced in turn.
+        for i in range(n):
+            for c in range(count):
+                means[i, c] = _dot(transition[i], means[:, c])
+            for j in range(n):
+                half[i, j] = _dot(transition[i], cov[:, j])
+        for i in range(n):
+            for j in range(i + 1):
+                cov[i, j] = cov[j, i] = _dot(half[i], transition[j]) + (i == j) * variances[k, i]
+        variance = variances[k, n]
+        for i in range(n):
+            gain[i] = cov[i, seen[0]] + cov[i, seen[1]] + cov[i, seen[2]]
+            variance += gain[i] * (i in seen)
+        for c in range(count):
+            innovation = columns[k, c] - means[seen[0], c] - means[seen[1], c] - means[seen[2], c]
+            whitened[k, c] = innovation / np.sqrt(variance)
+            for i in range(n):
+                means[i, c] += gain[i] * innovation / variance
+        for i in range(n):
+            for j in range(n):
+                cov[i, j] -= gain[i] * gain[j] / variance
+        log_variance += np.log(variance)
+    return whitened, log_variance
+
+
+@compiled
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -1,0 +1,1 @@
+"""`validate` and `calibrate`: a data sheet against recordings that hold no true state."""

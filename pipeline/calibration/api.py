@@ -1,0 +1,67 @@
+"""`validate` and `calibrate` for Python programs."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from ...data.cases.data_sheets import SheetFile
+from ...data.recordings.recording import as_recording, load_recordings
+from ...data.simulation.sensors import Noise
+from ...models.calibration.options import CalibrationOptions
+from ...models.errors import InputError
+from ..machine.sheet_fitting import AUTO, INSTRUMENT_ERROR, SHEET_ERROR
+from .calibration import Calibration, calibration_of
+from .evidence import Evidence
+from .validation import validation_of
+
+Recordings = str | Path | pd.DataFrame | Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]
+
+
+def validate(
+    dynamics_file: str | Path,
+    recordings: Recordings,
+    *,
+    machines: Sequence[str] | None = None,
+    frequency: float = 60.0,
+    noise: Noise = AUTO,
+) -> pd.DataFrame:
+    """The table of `validation.csv`, for a file or folder of recordings, or for DataFrames."""
+    return validation_of(_evidence(dynamics_file, recordings, machines, frequency, noise)).table
+
+
+def calibrate(
+    dynamics_file: str | Path,
+    recordings: Recordings,
+    *,
+    machines: Sequence[str] | None = None,
+    frequency: float = 60.0,
+    noise: Noise = AUTO,
+    sheet_error: float = SHEET_ERROR,
+    instrument_error: float = INSTRUMENT_ERROR,
+    seed: int = 0,
+) -> Calibration:
+    """The sheet as the recordings correct it. Nothing is written, and no model is trained yet."""
+    if not (0 <= sheet_error <= 1 and 0 <= instrument_error <= 1):
+        raise InputError("sheet_error and instrument_error are relative; give each from 0 to 1")
+    evidence = _evidence(dynamics_file, recordings, machines, frequency, noise)
+    return calibration_of(evidence, sheet_error, instrument_error, seed)
+
+
+def _evidence(
+    path: str | Path,
+    recordings: Recordings,
+    machines: Sequence[str] | None,
+    frequency: float,
+    noise: Noise,
+) -> Evidence:
+    if isinstance(recordings, str | Path):
+        named = load_recordings(Path(recordings), None)
+    else:
+        tables = [recordings] if isinstance(recordings, pd.DataFrame) else recordings
+        pairs = tables.items() if isinstance(tables, Mapping) else enumerate(tables)
+        named = {str(name): as_recording(table, f"recording {name}") for name, table in pairs}
+    if not named:
+        raise InputError("there are no recordings; give at least one")
+    file = SheetFile.read(Path(path), frequency=frequency)
+    return Evidence.gathered(file, named, machines, noise, CalibrationOptions())

@@ -1,0 +1,88 @@
+"""The commands that hold a data sheet against recordings."""
+
+import logging
+from pathlib import Path
+
+import pandas as pd
+
+from ...data.files.output import atomically, write_table
+from ...models.errors import InputError
+from ..config import Config
+from ..destination import model_path, output_folder
+from ..estimators import DEFAULT
+from ..machine.bench_study import BenchStudy
+from ..machine.commands import keep_model
+from ..machine.sheet_fitting import AUTO, error_sizes
+from ..reporting.report import formatted
+from ..reporting.tracking import Run, tracked
+from .calibration import Calibration, calibration_of, trained
+from .evidence import Evidence
+from .pages import write_calibration_page, write_validation_page
+from .validation import validation_of
+
+log = logging.getLogger(__name__)
+
+CALIBRATION_FILES = ("calibrated.dyr", "parameters.csv", "report.html")
+
+
+def validate(config: Config) -> None:
+    evidence, names = _evidence(config), ("validation.csv", "report.html")
+    folder = output_folder(config, names)
+    with tracked(config) as run:
+        validation = validation_of(evidence)
+        write_table(table := validation.table, folder / "validation.csv")
+        write_validation_page(folder / "report.html", validation, evidence.file.path)
+        _show(table[["recording", "site", "verdict", "p_rmse_pu", "q_rmse_pu"]])
+        for row in table[table.verdict == "misfit"].itertuples():
+            print(f"{row.recording}, {row.site}: {row.reason}")
+        run.log_results(table.drop(columns="reason"), ("recording", "site"))
+        _log(run, [folder / name for name in names])
+
+
+def calibrate(config: Config) -> None:
+    if config.estimator_names([DEFAULT]) != [DEFAULT]:
+        raise InputError(f"calibrate trains {DEFAULT}; run any other on the calibrated.dyr")
+    evidence = _evidence(config)
+    calibration = calibration_of(evidence, *error_sizes(config), config.seed)
+    folder = output_folder(config, (*CALIBRATION_FILES, "model"))
+    model = model_path(folder, "model")
+    with tracked(config) as run:
+        write_calibration(calibration, folder)
+        parameters = calibration.parameters
+        _show(calibration.summary)
+        if parameters.determined.any():
+            _show(parameters[parameters.determined].drop(columns="determined"))
+        run.log_results(calibration.summary, ("site",))
+        _log(run, [folder / name for name in CALIBRATION_FILES])
+        keep_model(trained(calibration, DEFAULT, config), model, run, config)
+
+
+def write_calibration(calibration: Calibration, folder: Path) -> None:
+    with atomically(folder / "calibrated.dyr") as draft:
+        draft.write_bytes(calibration.dyr)
+    table = calibration.parameters
+    write_table(
+        table.assign(determined=table.determined.map({True: "true", False: "false"})),
+        folder / "parameters.csv",
+    )
+    write_calibration_page(folder / "report.html", calibration)
+
+
+COMMANDS = {command.__name__: command for command in (validate, calibrate)}
+
+
+def _evidence(config: Config) -> Evidence:
+    file, noise = BenchStudy(config).file, config.noise.or_else(AUTO)
+    return Evidence.gathered(
+        file, config.read_recordings(), config.machines, noise, config.calibration
+    )
+
+
+def _show(table: pd.DataFrame) -> None:
+    print(table.map(formatted).to_string(index=False))
+
+
+def _log(run: Run, paths: list[Path]) -> None:
+    for path in paths:
+        run.log_output(path)
+    log.info("wrote %s", ", ".join(map(str, paths)))
