@@ -48,7 +48,7 @@ calibration:  # and validation
   least_swing: 0.003  # pu RMS: the playback says nothing of a smaller swing
   misfit_share: 0.2  # of the swing: a playback error beyond this is a misfit
   parameter_tolerance: 0.12  # and so is a parameter that is surely further off than this
-  determined_share: 0.4  # of its prior deviation, that a determined parameter has at most
+  determined_share: 0.5  # of its prior deviation, that a determined parameter has at most
 network:
   false_alarm: 0.05  # the share of clean frames in which a reading is rejected
   bad_data: remove  # or correct, or keep
@@ -71,6 +71,7 @@ wide_area:
 study: null  # a fixed study for run; the experiments set it
 monte_carlo:
   passes: 100  # of the network estimators
+  events: 6  # that experiment=field records for its calibration
   seeds: 10  # of the two-stage filters and remedyse
   cases: {ieee14: 5000, ieee118: 500}  # passes of the bus-dynamics studies; null skips a case
 published: {}  # scenario: a published maximum error in %, shown beside the measured one

@@ -48,6 +48,7 @@ class Case(Schema):
 
 
 class MonteCarlo(Schema):
+    events: PositiveInt
     seeds: PositiveInt
     passes: PositiveInt
     cases: dict[str, Annotated[int, Field(ge=200)] | None]

@@ -12,7 +12,7 @@ from phasorlens.data.simulation.events import Fault
 from phasorlens.pipeline import cli, load_model
 
 SHARED = Path(__file__).parents[2] / "shared"
-EXAMPLE = Path(__file__).parents[1] / "examples" / "plant.dyr"
+EXAMPLE = Path(__file__).parents[1] / "data/cases/plant.dyr"
 TERMINAL = r"time|\.(v_mag|v_ang|p|q)$"  # the columns that a PMU gives
 
 

@@ -18,6 +18,8 @@ from .psse_raw import read_source_impedances
 
 log = logging.getLogger(__name__)
 
+EXAMPLE = Path(__file__).with_name("plant.dyr")
+
 _USUAL_FREQUENCY = 60.0
 _TYPICAL_XD1 = 0.3  # pu
 _FIRST_PARAMETER = 3  # after the bus, the model and the identifier
@@ -87,7 +89,7 @@ class SheetFile:
         return self._usable(common)
 
     def valve_lags(self, site: str) -> tuple[float, float] | None:
-        """The longest of its governor's short lags and the mean of two others, if they are given."""
+        """The longest of its governor's short lags, and the mean of two others, if given."""
         if (record := self.governors.get(_machine_of(self.records[site]))) is None:
             return None
         fields, places = record.fields[_FIRST_PARAMETER:], _VALVE_LAGS[record.model]

@@ -24,11 +24,14 @@ def bench_tracks(
     frame_rate: float,
     frequency: float,
     rng: np.random.Generator,
+    draw: Callable[[int, float, np.random.Generator], Trial] | None = None,
 ) -> Array:
-    """Exact tracks (count, frames, 12) of random trials that stay in step."""
+    """Exact tracks (count, frames, 12) of trials that stay in step: by default, `random_trial`s."""
     kept: list[Array] = []
     for _ in range(_ATTEMPTS):
-        trials = [random_trial(k, duration, rng) for k in range(round(_SPARE * count) + 2)]
+        trials = [
+            (draw or random_trial)(k, duration, rng) for k in range(round(_SPARE * count) + 2)
+        ]
         kept += filter(in_step, simulate_trials(sheet, trials, duration, frame_rate, frequency))
         if len(kept) >= count:
             return np.array(kept[:count])
@@ -68,6 +71,12 @@ def random_trial(number: int, duration: float, rng: np.random.Generator) -> Tria
         turbine_lag=_log_uniform(0.5, 10, rng),
         fast_share=rng.uniform(0, 0.35),
     )
+
+
+def plant_event(number: int, duration: float, rng: np.random.Generator) -> Trial:
+    """A random event at one plant, whose grid and controls stay the same while its load varies."""
+    events = random_trial(number, duration, rng).events
+    return Trial(events, *rng.uniform([0.99, 0.4, -0.05], [1.05, 0.9, 0.4]))
 
 
 def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:

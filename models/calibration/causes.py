@@ -26,12 +26,12 @@ _SIGNS = {  # the factors on V, θ, p, q and vf
     "the sign of q is reversed": (1, 1, 1, -1, 1),
     "the sign of p is reversed": (1, 1, -1, 1, 1),
     "the signs of p and q are reversed": (1, 1, -1, -1, 1),
-    "the sign of v_ang is reversed": (1, -1, 1, 1, 1),
 }
 _WITHIN_REASON = 0.2  # the relative deviation of the parameters
 _FAR_MORE, _ABOUT_AS = 20.0, 10.0  # in −2·log of the probability
 _LEAST_BASE_ERROR, _LEAST_REACTANCE, _LEAST_SKEW = 1.35, 0.05, 0.005  # a factor, pu and s
 _REACTANCES = np.array([0.0, 0.08, 0.16, 0.24])  # pu
+_LEAST_GENERATION = 0.05  # pu
 _ANY_SKEW = 0.03  # s
 _ROUNDS = 5
 
@@ -46,7 +46,13 @@ class Suspects:
     options: CalibrationOptions
 
     def reversed_sign(self) -> str | None:
-        undoings = {cause: partial(_scaled, factors=signs) for cause, signs in _SIGNS.items()}
+        # A machine that is seen to generate is not taken for a motor with its sign reversed.
+        generating = np.median(self.events[0].power.real) > _LEAST_GENERATION
+        undoings = {
+            cause: partial(_scaled, factors=signs)
+            for cause, signs in _SIGNS.items()
+            if signs[2] > 0 or not generating
+        }
         # q is the one whose reversal other parameters can partly hide, so it is always fitted.
         first = min(undoings, key=lambda cause: self._fit(undoings[cause], rounds=1)[0])
         costs = {
@@ -54,7 +60,7 @@ class Suspects:
         }
         cause = min(costs, key=costs.__getitem__)
         if costs[cause] < self._with_other_parameters - _FAR_MORE:
-            return f"{cause}; powers count out of the machine, and scale: -1 in a channel map turns one"
+            return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
         return None
 
     def other_mistake(self) -> str | None:

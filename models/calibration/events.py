@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.ndimage import find_objects, label, median_filter, uniform_filter1d
@@ -101,7 +101,7 @@ def _unbroken(whole: Stretch) -> list[Stretch]:
     """The pieces between long gaps, with short gaps and lone spikes bridged."""
     values, frame = whole.values.copy(), np.arange(len(whole.time))
     values[values[:, 0] < _DEAD_VOLTAGE, :4] = np.nan
-    missing = np.isnan(values[:, :4]).any(axis=1)
+    missing: Any = np.isnan(values[:, :4]).any(axis=1)
     if missing.all():
         return []
     known = values[~missing, :4]

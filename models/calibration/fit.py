@@ -10,8 +10,9 @@ from ...filters.gaussian import Array
 from ..grid.sheet import Sheet
 from .events import Stretch
 from .governor import Valve
-from .least_squares import Problem, Rows
+from .least_squares import FURTHEST, Problem, Rows
 from .options import CalibrationOptions
+from .overlay import overlay
 from .playback import Rest, follow_phasors
 
 _FROM_PHASORS = ("h", "xq", "xq1", "xd2", "tq1", "tq2")
@@ -21,7 +22,10 @@ _WITH_VF = ("xd", "xd1", "td1", "td2")
 _ALONGSIDE = ("xd", "s10", "xl")
 _CHAINS = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1", "xd2"), ("td1", "td2"), ("tq1", "tq2"))
 _ROUNDS, _MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 8, 4, 3
+_SUSPECTED_ERROR = 0.2
+_SIGNIFICANT = 2.0  # deviations, by which a parameter must differ from the sheet's to be changed
 _LEAST_GAIN = 4.0  # in χ² of the rows that were left out
+_CLEARLY_WORSE = 1.1  # times the playback's error, in p or in q
 _DIGITS = 5
 
 
@@ -34,9 +38,8 @@ class Fit:
     cov: Array
     determined: Sequence[str]
     outcome: str
-    model_error: float = (
-        0.0  # in δ, that is left: as a share of what the current's changes do to it
-    )
+    model_error: float = 0.0  # left in δ, as a share of what the current's changes do to it
+    wild: bool = False  # whether the fit ran to the edge of what it allows
 
     def deviation(self, name: str) -> float:
         """Of the parameter's logarithm."""
@@ -62,40 +65,48 @@ def fit_sheet(
     alongside = [name for name in _ALONGSIDE if sheet.values.get(name) and name not in findable]
     problem = Problem(sheet, events, [*findable, *alongside], options, rng, valve)
     count, everything = len(problem.names), list(range(problem.size))
-    deviations = np.array([prior[name] for name in problem.names])
-    x = problem.solve(np.zeros(problem.size), everything, problem.precision(deviations), _ROUNDS)
-    rows = problem.rows(x, everything)
-    if (wider := _sheet_error(x, rows, problem, deviations, findable)) > min(deviations):
-        prior = {n: d if n[0] in "ts" else max(d, wider) for n, d in prior.items()}
-        deviations = np.array([prior[name] for name in problem.names])
-        x = problem.solve(x, everything, problem.precision(deviations), _ROUNDS)
-        rows = problem.rows(x, everything)
 
-    precision, folds = problem.precision(deviations), _folds(rows)
+    def solved(x: Array, prior: Mapping[str, float]) -> tuple[Array, list[Rows], Array]:
+        precision = problem.precision(np.array([prior[name] for name in problem.names]))
+        x = problem.solve(x, everything, precision, _ROUNDS)
+        return x, problem.rows(x, everything), precision
+
+    # A sheet that is being calibrated may be worse than it claims. So a first fit lets the events
+    # say how wrong it is, and the second takes that, or the claim, as its prior.
+    x, rows, suspected = solved(np.zeros(problem.size), _widened(prior, _SUSPECTED_ERROR))
+    prior = _widened(prior, _proven_error(x, rows, suspected, findable))
+    x, rows, precision = solved(x, prior)
+    folds, kept = _folds(rows), Fit.unchanged(sheet, prior, "the events determine no parameter")
+    kept = replace(kept, model_error=problem.model_error)
     cov = _covariance(x, _cut(rows, folds), problem, precision)[:count, :count]
     cov += least_deviation**2 * np.eye(count)
-    sharp = np.sqrt(cov.diagonal()) < options.determined_share * deviations
-    determined = [name for k, name in enumerate(findable) if sharp[k]]
-    kept = replace(Fit.unchanged(sheet, prior, ""), model_error=problem.model_error)
-    if not determined:
-        return replace(kept, outcome="the events determine no parameter")
-    found = _physical(_with_the_same_angle(problem, x, determined), sheet, determined)
-    gain = _left_out_cost(problem, x, sheet, [], precision, folds)
-    gain -= _left_out_cost(problem, x, found, determined, precision, folds)
-    outcome = "calibrated"
-    if not gain > _LEAST_GAIN or any(found.faults()):
-        chosen = [problem.names.index(name) for name in determined]
-        if (np.abs(x[chosen]) > 3 * np.sqrt(cov.diagonal()[chosen])).any():
-            return replace(kept, outcome="the fit did not improve what it left out")
-        found, outcome = sheet, "the sheet is confirmed"
-    # What was written is not quite the fit, and what is not determined claims no more than before.
-    offset = _logarithms(problem, found) - x[:count]
+    sharp = options.determined_share / np.sqrt(precision[:count])
+    clear = np.minimum(
+        options.determined_share / np.sqrt(suspected[:count]), np.abs(x[:count]) / _SIGNIFICANT
+    )
+    std = np.sqrt(cov.diagonal())
+    changed = [name for k, name in enumerate(findable) if std[k] < clear[k]]
+    if (np.abs(x[: len(findable)]) >= FURTHEST).any():
+        return replace(kept, outcome="no physical machine near the sheet fits", wild=True)
+    found = _physical(_with_the_same_angle(problem, x, changed), sheet, changed)
+    if changed:
+        gain = _left_out_cost(problem, x, sheet, [], precision, folds)
+        gain -= _left_out_cost(problem, x, problem.sheet_at(x), problem.names, precision, folds)
+        if not gain > _LEAST_GAIN or any(found.faults()) or _plays_worse(problem, found):
+            if np.max(np.abs(x[:count]) / std) > 2 * _SIGNIFICANT:  # Neither sheet can be trusted.
+                return replace(kept, outcome="the fit did not improve what it left out")
+            found, changed = sheet, []
+    offset = _logarithms(problem, found) - x[:count]  # What is written is not quite the fit.
     cov += np.outer(offset, offset)
-    if "xq" not in determined and "xq" in problem.names:
-        k = problem.names.index("xq")
-        cov[k, k] = max(cov[k, k], deviations[k] ** 2)
+    determined = [n for k, n in enumerate(findable) if n in changed or cov[k, k] < sharp[k] ** 2]
+    if not determined:
+        return kept
+    if "xq" in findable and "xq" not in determined:  # It claims no more than before.
+        k = findable.index("xq")
+        cov[k, k] = max(cov[k, k], prior["xq"] ** 2)
     places = [list(prior).index(name) for name in problem.names]
     kept.cov[np.ix_(places, places)] = cov
+    outcome = "calibrated" if changed else "no parameter needs a change"
     return replace(kept, sheet=found, determined=determined, outcome=outcome)
 
 
@@ -106,14 +117,19 @@ def findable_parameters(sheet: Sheet, events: Sequence[Stretch]) -> list[str]:
     return [name for name in names if sheet.order == 6 or name not in ("xq1", "tq1")]
 
 
-def _sheet_error(
-    x: Array, rows: Sequence[Rows], problem: Problem, deviations: Array, findable: Sequence[str]
-) -> float:
-    """How far off the sheet has proved in the inertia and the reactances that are well measured."""
-    std = np.sqrt(_posterior(rows, problem.precision(deviations)).diagonal()[: len(deviations)])
-    kept = 1 - (std / deviations) ** 2  # the share of an error that the prior lets a fit show
-    well = [k for k, name in enumerate(findable) if name[0] != "t" and kept[k] > 0.5]
-    return float(np.sqrt(np.mean((x[well] / kept[well]) ** 2))) if well else 0.0
+def _widened(prior: Mapping[str, float], error: float) -> dict[str, float]:
+    """The prior with at least this deviation for the inertia and each reactance."""
+    return {name: max(std, error * (name[0] in "hx")) for name, std in prior.items()}
+
+
+def _proven_error(x: Array, rows: Sequence[Rows], precision: Array, names: Sequence[str]) -> float:
+    """How far off the sheet is in the inertia and the reactances that are well measured."""
+    variances = _posterior(rows, precision).diagonal()
+    shown = 1 - variances * precision  # the share of an error that the prior lets a fit show
+    well = [k for k, name in enumerate(names) if name[0] in "hx" and shown[k] > 0.75]
+    errors, weights = x[well] / shown[well], 1 / (variances[well] + 0.05**2)
+    squares = errors**2 - variances[well] / shown[well]
+    return float(np.sqrt(np.clip(np.average(squares, weights=weights), 0, 0.5**2))) if well else 0.0
 
 
 def _posterior(rows: Sequence[Rows], precision: Array) -> Array:
@@ -173,16 +189,27 @@ def _left_out_cost(
     return cost
 
 
+def _plays_worse(problem: Problem, found: Sheet) -> bool:
+    """Whether the playback, in which the fit has no part, finds `found` worse than the sheet."""
+
+    def squares(sheet: Sheet) -> Array:
+        given = [(sheet, problem.valve, event, problem.options) for event in problem.events]
+        error = np.concatenate([overlay(*each).error for each in given])
+        return np.array([np.sum(error.real**2), np.sum(error.imag**2)])
+
+    return not (squares(found) < _CLEARLY_WORSE**2 * squares(problem.sheet)).all()
+
+
 def _logarithms(problem: Problem, sheet: Sheet) -> Array:
     return np.log([sheet.values[name] / problem.sheet.values[name] for name in problem.names])
 
 
-def _with_the_same_angle(problem: Problem, x: Array, determined: Sequence[str]) -> Sheet:
-    """The sheet with the determined parameters alone, and xq making up for the others in δ."""
+def _with_the_same_angle(problem: Problem, x: Array, changed: Sequence[str]) -> Sheet:
+    """The sheet with the changed parameters alone, and xq making up for the others in δ."""
     fitted = problem.sheet_at(x)
-    values = {**problem.sheet.values, **{name: fitted.values[name] for name in determined}}
+    values = {**problem.sheet.values, **{name: fitted.values[name] for name in changed}}
     sheet = replace(fitted, values=values)
-    if "xq" not in determined:
+    if "xq" not in changed:
         return sheet
 
     def angles(sheet: Sheet) -> Array:
@@ -192,13 +219,13 @@ def _with_the_same_angle(problem: Problem, x: Array, determined: Sequence[str]) 
     return sheet.scaled({"xq": 1 + float(slope @ (angles(fitted) - own) / (slope @ slope))})
 
 
-def _physical(found: Sheet, sheet: Sheet, determined: Sequence[str]) -> Sheet:
-    """`found`, rounded, with each determined parameter moved until it is in order."""
-    values = {**found.values, **{n: float(f"{found.values[n]:.{_DIGITS}g}") for n in determined}}
+def _physical(found: Sheet, sheet: Sheet, changed: Sequence[str]) -> Sheet:
+    """`found`, rounded, with each changed parameter moved until it is in order."""
+    values = {**found.values, **{n: float(f"{found.values[n]:.{_DIGITS}g}") for n in changed}}
     absent = ("tq1", "xq1") if sheet.order < 6 else ()
     for chain in _CHAINS * 2:
         for high, low in pairwise(n for n in chain if n in values and n not in absent):
             if values[low] > values[high] and sheet.values[low] <= sheet.values[high]:
-                moved, other = (low, high) if low in determined else (high, low)
+                moved, other = (low, high) if low in changed else (high, low)
                 values[moved] = values[other]
-    return replace(found, values=values, assumed=tuple(set(sheet.assumed) - set(determined)))
+    return replace(found, values=values, assumed=tuple(set(sheet.assumed) - set(changed)))

@@ -23,7 +23,7 @@ from .residuals import CALM_ERROR, UNKNOWNS, ErrorModel, residuals
 _SCALE_DEVIATION = 0.3  # of the logarithm of vf's scale, about the one at which the sheet rests
 _NUDGE = 1e-5
 _DENOISING_WINDOW, _STANDS_OUT = 1.0, 2.5  # s, and deviations
-_LONGEST_STEP, _FURTHEST = 1.0, np.log(2.5)
+_LONGEST_STEP, FURTHEST = 1.0, np.log(2.5)
 _ORDER_DEVIATION = 0.01  # by which two parameters may stand in the wrong order during the fit
 _IN_ORDER = (("xq", "xq1", "xd2", "xl"), ("tq1", "tq2"), ("xd", "xd1", "xd2"), ("td1", "td2"))
 
@@ -110,7 +110,7 @@ class Problem:
             nonlinear = slice(self.size - len(UNKNOWNS))
             longest = np.abs(step * np.sqrt(precision))[nonlinear].max()  # in prior deviations
             x = x + step * min(1.0, _LONGEST_STEP / max(longest, 1e-12))
-            x[: len(self.names)] = x[: len(self.names)].clip(-_FURTHEST, _FURTHEST)
+            x[: len(self.names)] = x[: len(self.names)].clip(-FURTHEST, FURTHEST)
             if longest < 0.03 and round_:
                 break
         return x

@@ -12,4 +12,4 @@ class CalibrationOptions(BaseModel):
     least_swing: PositiveFloat = 0.003
     misfit_share: PositiveFloat = 0.2
     parameter_tolerance: PositiveFloat = 0.12
-    determined_share: float = Field(default=0.4, gt=0, le=1)
+    determined_share: float = Field(default=0.5, gt=0, le=1)

@@ -10,7 +10,6 @@ innovations are the rows of a least-squares fit. How strong each part is, the ev
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -91,7 +90,9 @@ class ErrorModel:
     parts: Array
 
     @classmethod
-    def all_of(cls, sheet: Sheet, event: Stretch, options: CalibrationOptions) -> list[Self]:
+    def all_of(
+        cls, sheet: Sheet, event: Stretch, options: CalibrationOptions
+    ) -> list["ErrorModel"]:
         """One for each of the event's `residuals`."""
         rest, size = Rest.of(sheet, event), event.frames(_ROW)
         w, h, step, x = rest.windings, event.period, size * event.period, rest.impedance.imag
@@ -111,7 +112,7 @@ class ErrorModel:
 
         def model(
             slow: tuple[float, float], fast: tuple[float, float], white: Array, swings: bool
-        ) -> Self:
+        ) -> ErrorModel:
             """Each winding is its reactance and its time constant."""
             fixed, parts = np.zeros((len(calm), 6)), np.zeros((len(_START), len(calm), 6))
             transition, start = np.zeros((5, 5)), np.zeros(5)
@@ -125,7 +126,7 @@ class ErrorModel:
             fixed[:, 5] += 1e-4 * _in_rows(event.bridged * moved.clip(0), event)
             parts[0, :, 5], parts[3:, :, 5] = white / size, x**2 * np.array([calm, rough])
             if swings:
-                transition[:3, :3] = [[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]]
+                transition[:3, :3] = np.array([[1, step, step**2 / 2], [0, 1, step], [0, 0, 1]])
                 start[:3], fixed[:, 1] = _DIFFUSE, gain**2 * p_error
                 fixed[:, 0] = fixed[:, 1] * step**2 / 3
                 parts[1, :, 2] = gain**2 * step
@@ -158,7 +159,7 @@ class ErrorModel:
     def cost(self, strengths: Array, residual: Array) -> float:
         """−2·log of the probability of a residual (rows,), in units of the sensors' noise in it.
 
-        In those units, sheets that pass more noise into a residual compare with those that pass less.
+        In those units a sheet gains nothing by passing less noise into the residual.
         """
         innovations, log_variance = self.whitened(residual[:, None], strengths)
         return float(np.sum(innovations**2) + log_variance - np.log(self.parts[0, :, -1]).sum())

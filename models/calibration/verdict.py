@@ -55,6 +55,8 @@ def judge(
         if abs(change) > options.parameter_tolerance * (1 if name in _TELLING else 2)
         and abs(change) > _SIGNIFICANT * fit.deviation(name)
     ]
+    if fit.wild:
+        return Verdict("misfit", f"{fit.outcome}; check the channels, bases and signs", overlays)
     size = f"the playback errs by {100 * min(share, 9.99):.0f} % of the swing"
     if off or share > options.misfit_share * (1 if fit.model_error > _MODEL_ERROR else _HOPELESS):
         reason = f"the parameters: {', '.join(off) or size}; calibrate may correct them"

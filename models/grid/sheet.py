@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
 
+import numpy as np
+
 from .machines import EXPONENTIAL, FLUXES_OF_ORDER, QUADRATIC, QUADRATIC_D_AXIS
 
 _ROUND = ("td1", "td2", "tq1", "tq2", "h", "d", "xd", "xq", "xd1", "xq1", "xd2", "xl", "s10", "s12")
@@ -87,3 +89,13 @@ class Sheet:
                 yield f"xl = {values[name]:g} must be below {name}"
         if 0 < values.get("s10", 0) > values["s12"]:
             yield f"s10 = {values['s10']:g} exceeds s12 = {values['s12']:g}"
+
+
+def misjudged_sheet(sheet: Sheet, error: float, rng: np.random.Generator) -> Sheet:
+    """The sheet with its inertia and each axis's reactances up or down by `error`, at random."""
+    d_axis, q_axis, inertia = (1 + error * rng.choice([-1, 1], 3)).tolist()
+    factors = dict.fromkeys(("xd", "xd1", "xd2", "xl"), d_axis) | {"xq": q_axis, "xq1": q_axis}
+    values = {n: round(v, 6) for n, v in sheet.scaled(factors | {"h": inertia}).values.items()}
+    if sheet.order == 6:  # The two axes share xd2.
+        values["xq1"] = max(values["xq1"], values["xd2"])
+    return replace(sheet, values=values)

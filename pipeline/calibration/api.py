@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -15,7 +16,9 @@ from .calibration import Calibration, calibration_of
 from .evidence import Evidence
 from .validation import validation_of
 
-Recordings = str | Path | pd.DataFrame | Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]
+Recordings: TypeAlias = (
+    str | Path | pd.DataFrame | Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]
+)
 
 
 def validate(

@@ -89,7 +89,7 @@ class Calibration:
         return self._evidence.file.edited({o.machine.site: o.fit.sheet for o in self._outcomes})
 
     def train(self) -> Estimator:
-        """`gp_ukf` of the calibrated sheets, with the default options. It takes some seconds each."""
+        """`gp_ukf` of the calibrated sheets, trained with the default options."""
         config = default_config().model_copy(update={"instrument_error": self._instrument_error})
         return trained(self, DEFAULT, config).estimator
 
@@ -126,7 +126,8 @@ def trained(calibration: Calibration, name: str, config: Config) -> Fitted:
     fitted = fit_to_sheets(
         name, sheets, calibration._evidence.file.frequency, config.frame_rate, config
     )
-    assert fitted.estimator.errors is not None
+    if fitted.estimator.errors is None:  # It has no model whose errors could be carried.
+        return fitted
     errors = replace(
         fitted.estimator.errors, parameter_cov=np.array([f.cov for f in fits.values()])
     )
@@ -152,6 +153,8 @@ def _outcome(
     after = [overlay(fit.sheet, valve, event, options) for event in events]
     cause = suspects.other_mistake()
     warning = cause and f"the fit may have taken up a mistake in the recordings, such as {cause}"
+    if not warning and fit.wild:
+        warning = f"its sheet is kept, since {fit.outcome}; check the channels, bases and signs"
     if not warning and fit.sheet.order > 2 and "xq" not in fit.determined:
         warning = "xq is not determined, so the angle is as uncertain as before; add larger events"
     return Outcome(machine, fit, before, after, warning)

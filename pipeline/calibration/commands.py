@@ -48,6 +48,7 @@ def calibrate(config: Config) -> None:
     model = model_path(folder, "model")
     with tracked(config) as run:
         write_calibration(calibration, folder)
+        write_calibration_page(folder / "report.html", calibration)
         parameters = calibration.parameters
         _show(calibration.summary)
         if parameters.determined.any():
@@ -65,7 +66,6 @@ def write_calibration(calibration: Calibration, folder: Path) -> None:
         table.assign(determined=table.determined.map({True: "true", False: "false"})),
         folder / "parameters.csv",
     )
-    write_calibration_page(folder / "report.html", calibration)
 
 
 COMMANDS = {command.__name__: command for command in (validate, calibrate)}

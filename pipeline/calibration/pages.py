@@ -38,10 +38,13 @@ def write_validation_page(path: Path, validation: Validation, sheet: Path) -> No
     )
 
 
+def calibration_sections(calibration: Calibration) -> list[Section]:
+    table, most = calibration.parameters, max(1, _MOST_PLOTS // len(calibration._outcomes))
+    return [_section(o, table[table.site == o.machine.site], most) for o in calibration._outcomes]
+
+
 def write_calibration_page(path: Path, calibration: Calibration) -> None:
-    outcomes = calibration._outcomes
-    table, most = calibration.parameters, max(1, _MOST_PLOTS // len(outcomes))
-    sections = [_section(each, table[table.site == each.machine.site], most) for each in outcomes]
+    outcomes, sections = calibration._outcomes, calibration_sections(calibration)
     caption = Caption("Machines", "The playback's RMS errors in pu, with the sheet and after it.")
     summary = f"{calibration._evidence.file.path}, calibrated. {_METHOD}"
     write_report(path, summary, calibration.summary, sections, caption, warnings_of(outcomes))
@@ -77,7 +80,7 @@ def _plot(overlays: Mapping[str, Overlay], verdict: str) -> Plot:
         for (name, each), colour in zip(overlays.items(), colours, strict=True):
             axes.plot(time, part(each.modelled), color=colour, lw=1.1, label=name)
         axes.plot(time, part(event.power), color="black", lw=0.7, label="measured")
-        shown = part(event.power)[first.trusted]
+        shown = part(event.power)[first.trusted | ~event.switching]
         axes.set_ylim(shown.min() - 0.3 * np.ptp(shown), shown.max() + 0.3 * np.ptp(shown) + 1e-6)
         whole = axes.get_xaxis_transform()
         axes.fill_between(

@@ -43,6 +43,8 @@ def validation_of(evidence: Evidence) -> Validation:
 
 def playback_errors(overlays: Sequence[Overlay]) -> dict[str, float]:
     """Over the trusted frames of all the events; NaN with none."""
-    error = np.concatenate([each.error for each in overlays] or [[complex(np.nan, np.nan)]])
+    error = np.concatenate(
+        [each.error for each in overlays] or [np.array([complex(np.nan, np.nan)])]
+    )
     parts = {"p_rmse_pu": error.real, "q_rmse_pu": error.imag}
     return {name: float(np.sqrt(np.mean(part**2))) for name, part in parts.items()}

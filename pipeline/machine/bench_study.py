@@ -59,7 +59,7 @@ class BenchStudy(Study):
         jobs = [partial(training_tracks, sheet, *given) for sheet in self.sheets.values()]
         trials = zip(*parallel_map(jobs, "simulating"), strict=True)
         return [
-            Recording(self._table(tracks, frame_rate), f"transient_{k:03}")
+            Recording(self.table(tracks, frame_rate), f"transient_{k:03}")
             for k, tracks in enumerate(trials)
         ]
 
@@ -76,7 +76,7 @@ class BenchStudy(Study):
             tracks = [track for (track,) in parallel_map(jobs, "simulating")]
             lost = [site for site, t in zip(self.sheets, tracks, strict=True) if not in_step(t)]
             failure = f"loses synchronism at {lost[0]}" if lost else None
-            transients.append(Transient(self._table(tracks, rate), failure))
+            transients.append(Transient(self.table(tracks, rate), failure))
         return transients
 
     def _events(self, scenario: Scenario, site: str) -> list[Event]:
@@ -91,7 +91,7 @@ class BenchStudy(Study):
                 )
         return [event for event in scenario.events if getattr(event, "machine", site) == site]
 
-    def _table(self, tracks: Sequence[Array], frame_rate: float) -> pd.DataFrame:
+    def table(self, tracks: Sequence[Array], frame_rate: float) -> pd.DataFrame:
         time = pd.Series(np.arange(len(tracks[0])) / frame_rate, name="time")
         machines = zip(self.sheets.items(), tracks, strict=True)
         return pd.concat([time, *(as_columns(*named, track) for named, track in machines)], axis=1)

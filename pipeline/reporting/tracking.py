@@ -90,7 +90,7 @@ class Run:
     def log_results(
         self, table: "pd.DataFrame", keys: Sequence[str] = ("scenario", "estimator")
     ) -> None:
-        """A child run a row, named by its `keys`: its text as parameters, its numbers as metrics."""
+        """A child run a row, named by its `keys`: text as parameters, and numbers as metrics."""
         for row in table.to_dict("records") if self.client else []:
             labels = {key: value for key, value in row.items() if isinstance(value, str)}
             tags = {"mlflow.parentRunId": self.id, **labels}

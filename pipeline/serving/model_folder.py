@@ -42,7 +42,7 @@ def save_model(fitted: Fitted, folder: Path) -> None:
         scratch = Path(name)
         write_estimator(fitted, scratch)
         for layer in layer_folders():
-            skip = shutil.ignore_patterns("__pycache__", "*.yaml", "*.html")
+            skip = shutil.ignore_patterns("__pycache__", "*.yaml", "*.dyr", "*.html")
             shutil.copytree(layer, scratch / "phasorlens" / layer.name, ignore=skip)
         mlflow.pyfunc.save_model(
             str(draft),

@@ -1,0 +1,89 @@
+"""The whole job on one plant: a wrong sheet, its validation and calibration, and the estimates.
+
+The true machines are a data sheet's, on the test bench. Everything else is given only a copy of
+that sheet with errors in it, and what PMUs record. So the learned model and the physics filter
+start from the same knowledge.
+"""
+
+from dataclasses import replace
+
+from ...data.cases.data_sheets import EXAMPLE, SheetFile
+from ...data.files.output import atomically, write_table
+from ...data.recordings.channels import split
+from ...data.recordings.recording import Recording
+from ...data.simulation.bench_trials import bench_tracks, plant_event
+from ...data.simulation.sensors import random_stream, sense
+from ...models.grid.sheet import misjudged_sheet
+from ...models.machine.terminal import TERMINAL
+from ..calibration.calibration import calibration_of, trained
+from ..calibration.commands import CALIBRATION_FILES, write_calibration
+from ..calibration.evidence import Evidence
+from ..calibration.pages import calibration_sections
+from ..calibration.validation import validation_of
+from ..config import Config
+from ..destination import model_path, output_folder
+from ..estimators import DEFAULT, ESTIMATORS
+from ..machine.bench_study import BenchStudy
+from ..machine.commands import keep_model
+from ..machine.sheet_fitting import AUTO, error_sizes, fit_to_sheets
+from ..machine.stages import compare
+from ..reporting.publish import publish
+from ..reporting.report import Section
+from ..reporting.tracking import tracked
+
+_EVENT_SECONDS = 10.0
+_FILES = ("sheet.dyr", "validation.csv", *CALIBRATION_FILES[:2])
+
+
+def field_study(config: Config) -> None:
+    study = BenchStudy(config.model_copy(update={"dynamics_file": config.dynamics_file or EXAMPLE}))
+    names, (sheet_error, instrument_error) = config.estimator_names([DEFAULT]), error_sizes(config)
+    folder = output_folder(study.config, (*_FILES, "metrics.csv", "report.html", "model"))
+    model, rng = model_path(folder, "model"), random_stream(config.seed, "sheet")
+    told = config.model_copy(update={"noise": AUTO})  # No estimator knows the sensors' noise.
+    with tracked(config) as run:
+        wrong = {site: misjudged_sheet(s, sheet_error, rng) for site, s in study.sheets.items()}
+        with atomically(folder / "sheet.dyr") as draft:
+            draft.write_bytes(study.file.edited(wrong))
+        file = SheetFile.read(folder / "sheet.dyr", config.case_file, study.file.frequency)
+        evidence = Evidence.gathered(file, _recorded(study), list(wrong), AUTO, config.calibration)
+        write_table(verdicts := validation_of(evidence).table, folder / "validation.csv")
+        calibration = calibration_of(evidence, sheet_error, instrument_error, config.seed)
+        write_calibration(calibration, folder)
+        entrants = []
+        for name in names:
+            after = trained(calibration, name, told)
+            before = fit_to_sheets(
+                name, file.sheets(wrong), file.frequency, config.frame_rate, told
+            )
+            if ESTIMATORS[name].model == "learned":
+                keep_model(after, model, run, config)
+            for stage, fitted in (("calibrated", after), ("sheet", before)):
+                entrants.append(replace(fitted.estimator, name=f"{name}_{stage}"))
+        tests = {name: replace(test, noise=None) for name, test in study.tests().items()}
+        metrics, sections = compare(entrants, tests, config)
+        notes = [f"{r.recording}, {r.site}: {r.verdict}; {r.reason}" for r in verdicts.itertuples()]
+        sections = [Section("Validation", notes, []), *calibration_sections(calibration), *sections]
+        summary = (
+            f"Simulated machines whose sheets are {100 * sheet_error:g} % off in the inertia and"
+            f" the reactances, calibrated on {config.monte_carlo.events} events and scored on others."
+        )
+        for name in _FILES:
+            run.log_output(folder / name)
+        publish(config, folder, summary, (metrics, sections), run)
+
+
+def _recorded(study: BenchStudy) -> dict[str, Recording]:
+    """Events as the plant's PMUs give them, with no true state."""
+    config = study.config
+    size = (config.monte_carlo.events, _EVENT_SECONDS, config.frame_rate, study.file.frequency)
+    machines = [
+        bench_tracks(sheet, *size, random_stream(config.seed, f"events/{site}"), plant_event)
+        for site, sheet in study.sheets.items()
+    ]
+    recordings = {}
+    for number, tracks in enumerate(zip(*machines, strict=True), 1):
+        name, exact = f"event_{number}", study.table(tracks, config.frame_rate)
+        channels = [column for column in exact if split(column)[1] in ("time", *TERMINAL)]
+        recordings[name] = Recording(sense(exact[channels], config.noise, config.seed, name), name)
+    return recordings
