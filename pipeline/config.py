@@ -23,7 +23,7 @@ from ..data.simulation.sensors import Noise, Quantity
 from ..models.calibration.options import CalibrationOptions
 from ..models.errors import InputError
 from ..models.machine.settings import FilterSettings
-from .estimators import ESTIMATORS, Family, known_name
+from .estimators import ESTIMATORS, Family, imported, known_name
 from .options import NetworkOptions, PhysicsOptions, Training, WideAreaOptions
 
 Location = Annotated[Path, AfterValidator(Path.expanduser)]
@@ -160,6 +160,7 @@ class Config(Schema):
     def options_of(self, name: str) -> Any:
         """An estimator's options: a section that it shares, or its own under `options.NAME`."""
         kind = ESTIMATORS[name].options
+        kind = imported(kind) if isinstance(kind, str) else kind
         if shared := [section for _, section in self if type(section) is kind]:
             if self.options.get(name):
                 raise InputError(f"{name} has no options of its own; remove options.{name}")

@@ -17,7 +17,7 @@ class Row:
 
     Attributes:
         family: the folder of `pipeline` whose commands run it.
-        options: the type of its options.
+        options: the type of its options, or where that is, as `module:name`.
         builder: where its code is, as `module:name`. It is imported on first use, so that no
             command pays for the libraries of an estimator that it does not run.
         model: where a machine estimator's model comes from. A learned one is stored, and a
@@ -26,7 +26,7 @@ class Row:
     """
 
     family: Family
-    options: type[Schema]
+    options: type[Schema] | str
     builder: str
     model: Source | None = None
     study: str | None = None

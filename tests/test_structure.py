@@ -1,15 +1,18 @@
 import ast
+import re
 import subprocess
 import sys
 from pathlib import Path
+from types import ModuleType
 
+import pandas as pd
 import pytest
 from hydra import compose, initialize_config_module
 from omegaconf import OmegaConf
 
 from phasorlens.data.files.schema import validate
 from phasorlens.pipeline.config import Config
-from phasorlens.pipeline.estimators import ESTIMATORS, builder
+from phasorlens.pipeline.estimators import ESTIMATORS, Row, builder
 
 ROOT = Path(__file__).parents[1]
 FAMILIES = ["machine", "network", "wide_area"]
@@ -80,3 +83,20 @@ def test_every_option_of_every_group_is_valid(option):
     with initialize_config_module("phasorlens.conf", version_base="1.3"):
         content = OmegaConf.to_container(compose("config", [option]), resolve=True)
     assert validate(Config, content, option).command == "run"
+
+
+def test_the_design_pages_new_estimator_runs(phasorlens, tmp_path, monkeypatch):
+    page = (ROOT / "docs/design.md").read_text().partition("## Adding an estimator")[2]
+    code, row, option = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)[:3]
+    module = ModuleType("phasorlens.pipeline.machine.short_iekf")
+    monkeypatch.setitem(sys.modules, module.__name__, module)
+    exec(code, vars(module))
+    monkeypatch.setitem(ESTIMATORS, "short_iekf", eval(row, {"Row": Row}))
+    (tmp_path / "conf/estimator").mkdir(parents=True)
+    (tmp_path / "conf/estimator/short_iekf.yaml").write_text(option)
+    words = ["run", "estimator=short_iekf", f"dynamics_file={ROOT / 'data/cases/plant.dyr'}"]
+    words += ["machines=[gen2]", "training=quick", "training.duration=1", "scenario=fault"]
+    words += ["scenario.duration=2", "tracking.enabled=false", "--config-dir", tmp_path / "conf"]
+    assert phasorlens(*words, "options.short_iekf.iterations=3", "out=r", "cache=null") == 0
+    assert pd.read_csv(tmp_path / "r/metrics.csv").angle_rmse_deg[0] < 0.5
+    assert phasorlens(*words, "options.short_iekf.iterations=many") == 2

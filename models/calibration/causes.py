@@ -80,7 +80,8 @@ class Suspects:
         if abs(np.log(factor)) < np.log(_LEAST_BASE_ERROR):
             return None
         cause = f"a wrong base: p and q fit at {factor:.2f} times their size; check base_mva"
-        return self._fit(partial(_rebased, factor=factor), ["h"], 0.1)[0], cause
+        # Other parameters come close to another base, so it must do better than they do.
+        return self._fit(partial(_rebased, factor=factor), ["h"], 0.1)[0] + 1.5 * _ABOUT_AS, cause
 
     def _transformer(self) -> tuple[float, str] | None:
         costs = [self._as_it_stands]

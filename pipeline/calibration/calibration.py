@@ -94,9 +94,7 @@ class Calibration:
         return trained(self, DEFAULT, config).estimator
 
 
-def calibration_of(
-    evidence: Evidence, sheet_error: float, instrument_error: float, seed: int
-) -> Calibration:
+def require_calibratable(evidence: Evidence, sheet_error: float) -> None:
     if not sheet_error:
         raise InputError("sheet_error=0 says that the sheet is exact; give how far off it may be")
     if not any(machine.all_events for machine in evidence.machines):
@@ -105,6 +103,12 @@ def calibration_of(
             f"{' or any other machine' * (len(evidence.machines) > 1)}; give recordings of"
             " disturbances, such as a fault, a trip or a voltage step"
         )
+
+
+def calibration_of(
+    evidence: Evidence, sheet_error: float, instrument_error: float, seed: int
+) -> Calibration:
+    require_calibratable(evidence, sheet_error)
     # A ratio error of either instrument transformer passes into the inertia and the reactances.
     least = float(np.hypot(_LEAST_DEVIATION, np.sqrt(2) * instrument_error))
     given = (sheet_error, least, evidence.options, seed)

@@ -15,7 +15,7 @@ from ..machine.commands import keep_model
 from ..machine.sheet_fitting import AUTO, error_sizes
 from ..reporting.report import formatted
 from ..reporting.tracking import Run, tracked
-from .calibration import Calibration, calibration_of, trained
+from .calibration import Calibration, calibration_of, require_calibratable, trained
 from .evidence import Evidence
 from .pages import write_calibration_page, write_validation_page
 from .validation import validation_of
@@ -43,10 +43,11 @@ def calibrate(config: Config) -> None:
     if config.estimator_names([DEFAULT]) != [DEFAULT]:
         raise InputError(f"calibrate trains {DEFAULT}; run any other on the calibrated.dyr")
     evidence = _evidence(config)
-    calibration = calibration_of(evidence, *error_sizes(config), config.seed)
+    require_calibratable(evidence, error_sizes(config)[0])
     folder = output_folder(config, (*CALIBRATION_FILES, "model"))
     model = model_path(folder, "model")
     with tracked(config) as run:
+        calibration = calibration_of(evidence, *error_sizes(config), config.seed)
         write_calibration(calibration, folder)
         write_calibration_page(folder / "report.html", calibration)
         parameters = calibration.parameters

@@ -1,6 +1,6 @@
 """A model folder: the stored estimator, wrapped as an MLflow model that brings its own code."""
 
-import os
+import re
 import shutil
 import tempfile
 from importlib import metadata
@@ -28,12 +28,25 @@ def load_model(uri: str | Path, tracking_uri: str | None = None) -> Estimator:
     if ":/" not in str(uri)[2:] or Path(uri).exists():
         return _read_folder(Path(uri).expanduser())
     with tempfile.TemporaryDirectory() as scratch, mlflow_errors(f"cannot fetch {uri}"):
-        store = connect(tracking_uri, create=False).tracking_uri
-        registry = os.environ.get("MLFLOW_REGISTRY_URI") or store
+        client = connect(tracking_uri, create=False)
         download = import_mlflow().artifacts.download_artifacts
+        source = _registered_source(client, str(uri))
         return _read_folder(
-            Path(download(str(uri), dst_path=scratch, tracking_uri=store, registry_uri=registry))
+            Path(download(source, dst_path=scratch, tracking_uri=client.tracking_uri))
         )
+
+
+def _registered_source(client: Any, uri: str) -> str:
+    """Where a registered model's files are. MLflow itself would ask its default registry."""
+    if not (match := re.fullmatch(r"models:/([^/@]+)(?:@([^/]+)|/(\d+|latest))/?", uri)):
+        return uri
+    name, alias, version = match.groups()
+    if alias:
+        version = client.get_model_version_by_alias(name, alias).version
+    elif version == "latest":
+        versions = client.get_registered_model(name).latest_versions
+        version = max((int(each.version) for each in versions), default=1)
+    return client.get_model_version_download_uri(name, str(version))
 
 
 def save_model(fitted: Fitted, folder: Path) -> None:

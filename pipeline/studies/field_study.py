@@ -64,10 +64,8 @@ def field_study(config: Config) -> None:
         metrics, sections = compare(entrants, tests, config)
         notes = [f"{r.recording}, {r.site}: {r.verdict}; {r.reason}" for r in verdicts.itertuples()]
         sections = [Section("Validation", notes, []), *calibration_sections(calibration), *sections]
-        summary = (
-            f"Simulated machines whose sheets are {100 * sheet_error:g} % off in the inertia and"
-            f" the reactances, calibrated on {config.monte_carlo.events} events and scored on others."
-        )
+        summary = f"Simulated machines, with inertias and reactances {100 * sheet_error:g} % off on"
+        summary += f" their sheets. {config.monte_carlo.events} events calibrate, and others score."
         for name in _FILES:
             run.log_output(folder / name)
         publish(config, folder, summary, (metrics, sections), run)

@@ -1,0 +1,154 @@
+"""Events, playback, verdicts and fits, on machines whose parameters are known."""
+
+import re
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from conftest import EXAMPLE
+from numpy.testing import assert_allclose
+
+from phasorlens.data.cases.data_sheets import SheetFile
+from phasorlens.data.simulation.bench import Trial, simulate_trials
+from phasorlens.data.simulation.events import Fault, SetPointChange, SourceChange
+from phasorlens.filters.gaussian import wrap
+from phasorlens.models.calibration.events import Stretch, find_events
+from phasorlens.models.calibration.fit import fit_sheet
+from phasorlens.models.calibration.governor import Valve
+from phasorlens.models.calibration.options import CalibrationOptions
+from phasorlens.models.calibration.overlay import overlay
+from phasorlens.models.calibration.playback import Rest, follow_phasors
+from phasorlens.models.calibration.verdict import judge
+from phasorlens.models.grid.sheet import Sheet
+from phasorlens.models.machine.systematic import prior_deviations
+
+OPTIONS, VALVE = CalibrationOptions(), Valve.of((0.2, 0.0))
+SHEETS = SheetFile.read(EXAMPLE).sheets() | {"gen3": Sheet("GENCLS", dict(h=4.0, d=3.0, xd1=0.3))}
+TRIALS = [
+    Trial([Fault(time=1.507, bus=0, duration=0.085, reactance=0.1)]),
+    Trial([SourceChange(time=1.5, angle=10)], p=0.5, q=0.0),
+    Trial([SetPointChange(time=1.5, voltage=0.05), SourceChange(time=4, angle=-6)], p=0.9, q=0.3),
+]
+WRONG = dict(h=1.2, xq=0.8, xq1=0.8, xd=1.2, xd1=1.2, xd2=1.2, xl=1.2)
+
+
+def stretch(values, sigma=3e-4, rate=60, seed=0):
+    noise = np.r_[[sigma] * 4, 0] * np.random.default_rng(seed).standard_normal(values.shape)
+    time, none = np.arange(len(values)) / rate, np.zeros(len(values), bool)
+    return Stretch("r", time, values + noise, np.full(4, max(sigma, 5e-5)), 60, none)
+
+
+@cache
+def tracks(site):
+    return simulate_trials(SHEETS[site], TRIALS, 8, 60, 60)
+
+
+def events(site, vf=np.nan, count=3):
+    wholes = [stretch(np.c_[t[:, 8:], vf * t[:, 7]], seed=k) for k, t in enumerate(tracks(site))]
+    return [event for whole in wholes[:count] for event in find_events(whole, OPTIONS)]
+
+
+def fitted(sheet, given):
+    rng, prior = np.random.default_rng(0), prior_deviations(sheet, 0.1)
+    return fit_sheet(sheet, given, prior, 0.005, VALVE, OPTIONS, rng)
+
+
+def test_the_equations_give_andess_rotor_angle_from_its_terminal(andes_fault):
+    dyr, truth = andes_fault
+    for site, sheet in SheetFile.read(dyr).sheets().items():
+        terminal = truth[[f"{site}.{q}" for q in ("v_mag", "v_ang", "p", "q", "vf")]].to_numpy()
+        event = stretch(terminal, sigma=0)
+        delta, excess_flux = follow_phasors(Rest.of(sheet, event), event)
+        settled = (truth.time < 1) | (truth.time > 2)  # When in a frame it switched is not known.
+        assert np.degrees(np.abs(wrap(delta - truth[f"{site}.delta"])[settled])).max() < 0.01
+        assert np.abs(excess_flux[settled]).max() < 2e-3
+
+
+def test_events_are_found_among_gaps_spikes_and_a_wrapping_angle():
+    fault, rest = np.c_[tracks("gen1")[0][:, 8:], np.full(481, np.nan)], np.ones((3600, 1))
+    values = np.concatenate([rest * fault[0], fault, rest * fault[0], rest * fault[0], fault])
+    whole = stretch(values)
+    whole.values[:, 1] = wrap(whole.values[:, 1] + 0.2 * whole.time)
+    whole.values[[900, 3800], [2, 0]] += 0.3
+    whole.values[3850:3853], whole.values[4070:4200], whole.values[6000] = np.nan, np.nan, 0
+    first, second = find_events(whole, OPTIONS)
+    assert_allclose([first.time[0], second.time[0]], [60.5, 188.5], atol=0.1)
+    assert np.isfinite(first.values[:, :4]).all() and np.ptp(first.values[:, 1]) < 3
+    assert first.bridged.sum() == 4
+    assert overlay(SHEETS["gen1"], VALVE, first, OPTIONS).share < 0.05
+
+
+@pytest.mark.parametrize("site", SHEETS)
+def test_a_right_sheet_fits_and_is_left_alone(site):
+    assert judge(SHEETS[site], VALVE, events(site, count=1), OPTIONS).kind == "fits"
+    fit = fitted(SHEETS[site], events(site))
+    assert fit.sheet.values == pytest.approx(SHEETS[site].values, rel=0.02)
+    assert "h" in fit.determined
+
+
+@pytest.mark.parametrize("site", SHEETS)
+def test_a_wrong_sheet_is_corrected_within_its_stated_deviations(site):
+    true, wrong = SHEETS[site], SHEETS[site].scaled(WRONG)
+    fit = fitted(wrong, events(site))
+    assert fit.sheet.values["h"] == pytest.approx(true.values["h"], rel=0.03)
+    assert not any(fit.sheet.faults())
+    for name in set(fit.names) & set(true.values):
+        assert abs(
+            np.log(fit.sheet.values[name] / true.values[name]) if true.values[name] else 0
+        ) < 3 * fit.deviation(name)
+        assert name in fit.determined or fit.sheet.values[name] == wrong.values[name]
+    if true.order > 2:
+        assert "xq" in fit.determined and "xd" not in fit.determined
+        event = stretch(np.c_[tracks(site)[1][:, 8:], np.full(481, np.nan)], sigma=0)
+        error = follow_phasors(Rest.of(fit.sheet, event), event)[0] - tracks(site)[1][:, 0]
+        assert np.degrees(np.sqrt(np.mean(error**2))) < 0.8
+
+
+def test_a_field_voltage_in_any_unit_determines_the_d_axis():
+    true = SHEETS["gen1"]
+    fit = fitted(true.scaled(WRONG | {"td1": 0.85}), events("gen1", vf=140.0))
+    for name in ("xd", "xd1", "td1"):
+        assert name in fit.determined
+        assert fit.sheet.values[name] == pytest.approx(true.values[name], rel=0.06)
+
+
+def test_a_small_event_claims_nothing_of_xq():
+    (track,) = simulate_trials(
+        SHEETS["gen1"], [Trial([SourceChange(time=2, angle=0.25)])], 8, 60, 60
+    )
+    given = find_events(stretch(np.c_[track[:, 8:], np.full(481, np.nan)]), OPTIONS)
+    wrong = SHEETS["gen1"].scaled({"xq": 0.8})
+    fit = fitted(wrong, given)
+    assert given and "xq" not in fit.determined and fit.deviation("xq") >= 0.1
+    assert fit.sheet.values["xq"] == wrong.values["xq"]
+
+
+def behind_a_transformer(values):
+    current = (values[:, 2] - 1j * values[:, 3]) / values[:, 0]
+    high = values[:, 0] - 0.13j * current
+    power = high * current.conj()
+    return np.c_[abs(high), values[:, 1] + np.angle(high), power.real, power.imag, values[:, 4]]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda values: values * [1, 1, 1, -1, 1], "the sign of q is reversed"),
+        (lambda values: values * [1, 1, -1, -1, 1], "the signs of p and q are reversed"),
+        (lambda values: values * [1, 1, 0.5, 0.5, 1], r"a wrong base: p and q fit at (1\.9|2\.0)"),
+        (behind_a_transformer, r"a transformer of about 0\.1[1-5] pu"),
+        (lambda v: np.c_[v[:, :2], np.r_[v[:2, 2:], v[:-2, 2:]]], r"about [23]\d ms late"),
+    ],
+)
+def test_a_mistake_in_the_recording_is_named(spoil, cause):
+    given = [replace(event, values=spoil(event.values)) for event in events("gen1", count=1)]
+    verdict = judge(SHEETS["gen1"], VALVE, given, OPTIONS)
+    assert verdict.kind == "misfit"
+    assert re.search(cause, verdict.reason)
+
+
+def test_wrong_parameters_are_not_blamed_on_the_recording():
+    verdict = judge(SHEETS["gen1"].scaled(WRONG), VALVE, events("gen1", count=1), OPTIONS)
+    assert verdict.kind == "misfit"
+    assert re.match(r"the parameters: h seems 1[5-9] % smaller", verdict.reason)
