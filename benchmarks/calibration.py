@@ -106,7 +106,7 @@ def trial(folder: Path, grid: str, seed: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    folder, first = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 2
+    folder, first = Path(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 5
     with parallel_config(n_jobs=-1):
         for grid in GRIDS:
             for seed in range(first - 1, first + SEEDS):

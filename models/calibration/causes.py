@@ -18,6 +18,7 @@ from .fit import findable_parameters
 from .governor import Valve
 from .least_squares import Problem
 from .options import CalibrationOptions
+from .playback import is_well_posed
 from .residuals import SKEW, UNKNOWNS
 
 Undo = Callable[[Stretch], Stretch]
@@ -60,6 +61,8 @@ class Suspects:
         }
         cause = min(costs, key=costs.__getitem__)
         if costs[cause] < self._with_other_parameters - _FAR_MORE:
+            if not all(is_well_posed(self.sheet, event) for event in self.events):
+                cause += ", unless the machine does run at a load angle near 90°"
             return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
         return None
 
@@ -104,7 +107,9 @@ class Suspects:
             return None
         cause = f"a time skew: p and q are about {1000 * abs(skew):.0f} ms"
         cause += f" {'late' if skew > 0 else 'early'} beside the voltage; align the channels"
-        return self._fit(partial(_shifted, seconds=skew), skew=abs(skew))[0], cause
+        # By whole frames, since interpolating would smooth the noise and so flatter the result.
+        frames = round(skew / self.events[0].period)
+        return self._fit(partial(_shifted, frames=frames), skew=_ANY_SKEW)[0], cause
 
     @cached_property
     def _parameters(self) -> list[str]:
@@ -148,7 +153,7 @@ def _at_terminal(event: Stretch, reactance: float) -> Stretch:
     return replace(event, values=np.c_[np.transpose(terminal), event.values[:, 4]])
 
 
-def _shifted(event: Stretch, seconds: float) -> Stretch:
-    values, time = event.values.copy(), event.period * np.arange(len(event.time))
-    values[:, 2:4] = np.transpose([np.interp(time + seconds, time, x) for x in values[:, 2:4].T])
+def _shifted(event: Stretch, frames: int) -> Stretch:
+    values, count = event.values.copy(), len(event.time)
+    values[:, 2:4] = values[(np.arange(count) + frames).clip(0, count - 1), 2:4]
     return replace(event, values=values)

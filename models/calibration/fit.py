@@ -13,7 +13,7 @@ from .governor import Valve
 from .least_squares import FURTHEST, Problem, Rows
 from .options import CalibrationOptions
 from .overlay import overlay
-from .playback import Rest, follow_phasors
+from .playback import Rest, follow_phasors, is_well_posed
 
 _FROM_PHASORS = ("h", "xq", "xq1", "xd2", "tq1", "tq2")
 _WITH_VF = ("xd", "xd1", "td1", "td2")
@@ -61,6 +61,8 @@ def fit_sheet(
     rng: np.random.Generator,
 ) -> Fit:
     """`prior` gives each parameter's relative deviation; no fit gets below `least_deviation`."""
+    if not (events := [event for event in events if is_well_posed(sheet, event)]):
+        return Fit.unchanged(sheet, prior, "the load angle is too near 90° in every event")
     findable = findable_parameters(sheet, events)
     alongside = [name for name in _ALONGSIDE if sheet.values.get(name) and name not in findable]
     problem = Problem(sheet, events, [*findable, *alongside], options, rng, valve)

@@ -19,6 +19,7 @@ from .events import Stretch
 from .governor import TURBINE_LAGS
 
 _RESTING = 0.2  # s at an event's start, whose mean is its operating point
+_MOST_AHEAD = 1.25  # rad
 _MOST_GIVE = 1.2
 _MOST_STEPS = 200  # in a frame
 
@@ -65,6 +66,12 @@ class Rest:
 def vf_scale(sheet: Sheet, event: Stretch) -> float:
     """What takes the recorded vf to the sheet's per unit, if the event starts at rest."""
     return Rest.of(sheet, event).vf / event.values[: event.frames(_RESTING), 4].mean()
+
+
+def is_well_posed(sheet: Sheet, event: Stretch) -> bool:
+    """Whether the rotor starts far enough from 90° ahead of E'' for the phasors to place it."""
+    *_, eq2, ed2 = Rest.of(sheet, event).flux
+    return bool(abs(np.arctan2(ed2, eq2)) < _MOST_AHEAD)
 
 
 def follow_phasors(rest: Rest, event: Stretch, scale: float = 1.0) -> tuple[Array, Array]:

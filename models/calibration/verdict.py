@@ -1,7 +1,7 @@
 """Whether a sheet fits one machine's events in one recording, and if not, why."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from .fit import fit_sheet
 from .governor import Valve
 from .options import CalibrationOptions
 from .overlay import Overlay, overlay
+from .playback import is_well_posed
 
 Kind = Literal["fits", "misfit", "too_quiet"]
 
@@ -42,7 +43,12 @@ def judge(
     overlays = [overlay(sheet, valve, event, options) for event in events]
     share = float(np.fmax.reduce([each.share for each in overlays]))
     suspects = Suspects(sheet, valve, largest(events), options)
-    if cause := suspects.reversed_sign() or suspects.other_mistake():
+    if cause := suspects.reversed_sign():
+        return Verdict("misfit", cause, overlays)
+    if not (events := [event for event in events if is_well_posed(sheet, event)]):
+        reason = "the load angle is near 90°, where the phasors say little; check the sign of q"
+        return Verdict("too_quiet", reason, overlays)
+    if cause := replace(suspects, events=largest(events)).other_mistake():
         return Verdict("misfit", cause, overlays)
     prior = {name: _PRIOR for name in sheet.values if name not in ("d", "ra", "s12")}
     fit = fit_sheet(

@@ -155,7 +155,7 @@ def _outcome(
     rng = random_stream(seed, f"calibration/{machine.site}")
     fit = fit_sheet(sheet, events, prior, least, valve, options, rng)
     after = [overlay(fit.sheet, valve, event, options) for event in events]
-    cause = suspects.other_mistake()
+    cause = suspects.other_mistake() if fit.determined or fit.wild else None
     warning = cause and f"the fit may have taken up a mistake in the recordings, such as {cause}"
     if not warning and fit.wild:
         warning = f"its sheet is kept, since {fit.outcome}; check the channels, bases and signs"
