@@ -135,9 +135,8 @@ def real(folder: Path, frequency: float, since: float, scratch: Path) -> None:
             model.estimate(recording.filter(regex=PMU), smooth=True),
             recording.time >= since,
         )
-        print(
-            f"\n{folder.name}/{path.name}: vf correlates {table['gen1.vf'][late].corr(recording['gen1.vf']):.3f}"
-        )
+        correlation = table["gen1.vf"][late].corr(recording["gen1.vf"])
+        print(f"\n{folder.name}/{path.name}: vf correlates {correlation:.3f}")
         one, two = (model.estimate(recording, Noise(sigma=sigma)) for sigma in (0.0056, 0.001))
         for name in ("gen1.delta", "gen1.omega"):
             apart = (one[name] - two[name]).abs() / np.hypot(one[f"{name}_std"], two[f"{name}_std"])

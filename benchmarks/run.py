@@ -13,6 +13,7 @@ from pathlib import Path
 BENCHMARKS = {
     "commands": "whole_commands.default_run",
     "estimate": "whole_commands.estimate",
+    "sheets": "whole_commands.sheets",
     "stream": "whole_commands.stream",
     "frame": "learned_frame.beside_gpytorch",
     "scaling": "learned_frame.over_machines",

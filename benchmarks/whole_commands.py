@@ -11,6 +11,7 @@ import psutil
 from measure import COMMAND, phasorlens, report
 
 from phasorlens.data import Noise, read_recording
+from phasorlens.data.cases.data_sheets import EXAMPLE
 from phasorlens.data.files.output import write_table
 from phasorlens.data.simulation.sensors import sense
 
@@ -42,6 +43,19 @@ def estimate() -> None:
         peak_mb=peak,
         angle_deg=error,
     )
+
+
+def sheets() -> None:
+    """Training from a data sheet: one machine, and then more that all differ."""
+    record = next(line for line in EXAMPLE.read_text().splitlines() if "GENROU" in line).split()
+    for count in (1, 10, 100):
+        lines = [
+            [str(bus), *record[1:7], f"{3 + bus / 50:g}", *record[8:]]
+            for bus in range(1, count + 1)
+        ]
+        Path("many.dyr").write_text("\n".join(map(" ".join, lines)))
+        seconds, peak = phasorlens("train", "dynamics_file=many.dyr", "cache=null", "out=many")
+        report(f"train on {count} sheets", seconds=seconds, peak_mb=peak)
 
 
 def stream() -> None:

@@ -12,6 +12,7 @@ from phasorlens.data.simulation.events import Fault
 from phasorlens.pipeline import cli, load_model
 
 SHARED = Path(__file__).parents[2] / "shared"
+FIXTURES = Path(__file__).parent / "fixtures"
 EXAMPLE = Path(__file__).parents[1] / "data/cases/plant.dyr"
 TERMINAL = r"time|\.(v_mag|v_ang|p|q)$"  # the columns that a PMU gives
 
@@ -109,5 +110,5 @@ def ieee14():
 @pytest.fixture
 def shared():
     if not SHARED.is_dir():
-        pytest.skip("needs the reference and sample files in ../shared")
+        pytest.skip("needs the third-party sample files in ../shared")
     return SHARED

@@ -9,7 +9,7 @@ import pandas as pd
 from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.machine.noise_level import noise_level
-from ...models.machine.terminal import STATES
+from ...models.machine.terminal import STATES, TERMINAL
 from .channels import is_machine, split
 from .recording import Recording
 
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _PLAUSIBLE = {"v_mag": (0.0, 2.0), "omega": (0.8, 1.2), "vf": (0.0, 20.0)}
 # A power can be any size on a base that is too small, such as a whole region's on 100 MVA.
 _POWERS = ("p", "q", "pm", "i_mag")
+_A_SWING = 0.02  # pu
 _USUAL_POWER = 20.0
 _BEYOND_TRAINING = 3.0  # times the largest power that the estimator has met
 _WILDEST_ANGLE_NOISE = 0.1  # rad
@@ -85,6 +86,17 @@ def require_plausible(
         for name, problem in problems.items():
             if problem and (widespread or is_machine(split(name)[0])):
                 raise InputError(f"{recording.source}: {name} {problem}")
+
+
+def lifeless_channels(recording: Recording) -> list[str]:
+    """The terminal channels that are empty or never change, although their machine's powers do."""
+    frames, found = recording.frames, []
+    ranges = (frames.max() - frames.min()).fillna(0.0)
+    for site in recording.machines:
+        own = [name for q in (*TERMINAL, "i_mag", "i_ang") if (name := f"{site}.{q}") in frames]
+        if any(ranges[name] > _A_SWING for name in own if split(name)[1] in _POWERS):
+            found += [name for name in own if not ranges[name]]
+    return found
 
 
 def warn_of_large_powers(recording: Recording) -> None:

@@ -47,6 +47,19 @@ class Suspects:
     options: CalibrationOptions
 
     def reversed_sign(self) -> str | None:
+        """Judged from the phasors alone, so that a faulty vf is not taken for one."""
+        events = [event.without_vf() for event in self.events]
+        return replace(self, events=events)._reversed_sign() if events else None
+
+    def other_mistake(self) -> str | None:
+        if not self.events:
+            return None
+        found = [each for each in (self._base(), self._transformer(), self._skew()) if each]
+        cost, cause = min(found, default=(np.inf, None))
+        enough = min(self._as_it_stands - _FAR_MORE, self._with_other_parameters + _ABOUT_AS)
+        return cause if cost < enough else None
+
+    def _reversed_sign(self) -> str | None:
         # A machine that is seen to generate is not taken for a motor with its sign reversed.
         generating = np.median(self.events[0].power.real) > _LEAST_GENERATION
         undoings = {
@@ -65,12 +78,6 @@ class Suspects:
                 cause += ", unless the machine does run at a load angle near 90°"
             return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
         return None
-
-    def other_mistake(self) -> str | None:
-        found = [each for each in (self._base(), self._transformer(), self._skew()) if each]
-        cost, cause = min(found, default=(np.inf, None))
-        enough = min(self._as_it_stands - _FAR_MORE, self._with_other_parameters + _ABOUT_AS)
-        return cause if cost < enough else None
 
     def _base(self) -> tuple[float, str] | None:
         """Powers that are too large by a factor make the inertia seem so."""

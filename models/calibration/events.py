@@ -16,6 +16,8 @@ _BEFORE, _AFTER, _SHORTEST = 1.0, 4.0, 1.5  # s
 _LONGEST_BRIDGE = 0.11  # s of missing frames that are interpolated
 _SIGMAS = 7.0  # of noise, beyond which a change is an event or a spike
 _DEAD_VOLTAGE, _LEAST_SWITCH = 0.02, 0.01  # pu
+_RESTLESS = 0.1  # of an event's range of power, within its first half second
+_LEAST_VF_CHANGE = 0.01  # of its size
 _RINGING = 0.1  # s after a switch, in which real phasors fit no model
 
 
@@ -40,8 +42,19 @@ class Stretch:
 
     @property
     def has_vf(self) -> bool:
-        """A channel that never moves, such as an unwired one, says nothing."""
-        return bool(np.ptp(self.values[:, 4]) > 0)
+        return not np.isnan(self.values[0, 4])
+
+    @cached_property
+    def starts_at_rest(self) -> bool:
+        """As one that follows a gap or a cut, or opens a recording, may not."""
+        opening = np.ptp(self.values[: self.frames(_SPAN), 2:4], axis=0)
+        least = np.maximum(
+            _RESTLESS * np.ptp(self.values[:, 2:4], axis=0), _SIGMAS * self.sigma[2:]
+        )
+        return bool((opening < least).all())
+
+    def without_vf(self) -> Self:
+        return replace(self, values=np.c_[self.values[:, :4], np.full(len(self.time), np.nan)])
 
     def frames(self, seconds: float) -> int:
         return max(1, round(seconds / self.period))
@@ -94,7 +107,7 @@ def find_events(whole: Stretch, options: CalibrationOptions) -> list[Stretch]:
             parts = -(-(run.stop - run.start) // piece.frames(options.longest_event))
             cuts = np.linspace(run.start, run.stop, parts + 1).astype(int)
             events += [piece.part(slice(*ends)) for ends in pairwise(cuts)]
-    return [_with_whole_vf(event) for event in events]
+    return [_with_usable_vf(event) for event in events]
 
 
 def _unbroken(whole: Stretch) -> list[Stretch]:
@@ -130,9 +143,20 @@ def _spikes(values: Array, sigma: Array) -> Array:
     return spikes & ((spikes.sum(axis=1, keepdims=True) == 1) | (off > 10 * apart))
 
 
-def _with_whole_vf(event: Stretch) -> Stretch:
-    """The event with vf in every frame, if nearly all have it, and else in none."""
+def _with_usable_vf(event: Stretch) -> Stretch:
+    """The event with vf in every frame or in none.
+
+    It is of use if nearly all frames have it, if it moves, as an unwired channel does not, and if
+    the machine starts at rest, which gives its scale.
+    """
     values, known = event.values.copy(), ~np.isnan(event.values[:, 4])
-    whole = known.mean() > 0.9
-    values[:, 4] = np.interp(event.time, event.time[known], values[known, 4]) if whole else np.nan
-    return replace(event, values=values)
+    if known.mean() < 0.9 or not event.starts_at_rest:
+        return event.without_vf()
+    vf = values[:, 4] = np.interp(event.time, event.time[known], values[known, 4])
+    change, first = np.ptp(uniform_filter1d(vf, event.frames(_SPAN))), vf[: event.frames(_SPAN)]
+    moves = change > max(_LEAST_VF_CHANGE * abs(first.mean()), 2 * first.std())
+    return (
+        replace(event, values=values)
+        if moves and abs(first.mean()) > 3 * first.std()
+        else event.without_vf()
+    )

@@ -66,7 +66,8 @@ def judge(
     size = f"the playback errs by {100 * min(share, 9.99):.0f} % of the swing"
     if off or share > options.misfit_share * (1 if fit.model_error > _MODEL_ERROR else _HOPELESS):
         reason = f"the parameters: {', '.join(off) or size}; calibrate may correct them"
-        reason += ", or base_mva is wrong" * int(abs(changes.get("h", 0)) > _LIKE_A_BASE)
+        if doubt := doubts_of_inertia(np.exp(changes.get("h", 0.0)), events[0].frequency):
+            reason += f", or {doubt}"
         return Verdict("misfit", reason, overlays)
     if np.isnan(share) or not fit.determined:
         return Verdict("too_quiet", "a wrong sheet would not show in so small an event", overlays)
@@ -74,4 +75,14 @@ def judge(
 
 
 def largest(events: Sequence[Stretch]) -> list[Stretch]:
-    return sorted(events, key=lambda event: -np.std(event.power))[:_MOST_SUSPECTED]
+    """The events on which to try the usual mistakes. A restless start could pass for one."""
+    resting = [event for event in events if event.starts_at_rest]
+    return sorted(resting, key=lambda event: -np.std(event.power))[:_MOST_SUSPECTED]
+
+
+def doubts_of_inertia(ratio: float, frequency: float) -> str:
+    """What else would make the inertia seem this many times the sheet's, if anything."""
+    if abs(np.log(ratio)) > _LIKE_A_BASE:
+        return "base_mva is wrong"
+    other = {50: 60, 60: 50}.get(round(frequency), np.nan)
+    return f"the grid's frequency= is {other}" if abs(ratio * other / frequency - 1) < 0.03 else ""

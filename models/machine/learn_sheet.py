@@ -33,7 +33,7 @@ def learn_sheet(
     Each frame is simulated again with the terminal held at its value in mid-frame, which is how
     the filter presents it. So the examples are free of noise, whenever in a frame a switch acted.
     """
-    curves = {}
+    curves, classical = {}, np.isinf(physics.machines.tq2[0])
     steps = [_steps(tracks, physics, rating, rng) for tracks in (training, validation)]
 
     def fit(
@@ -44,13 +44,18 @@ def learn_sheet(
         sets = []
         for pairs in steps:
             features = features_of(pairs)
-            features += _SCATTER * features.std(axis=0) * rng.standard_normal(features.shape)
+            # A classical machine's e''d never moves, yet a wrong reactance acts through it.
+            spread = np.maximum(features.std(axis=0), _SCATTER * classical)
+            features += _SCATTER * spread * rng.standard_normal(features.shape)
             targets, least_variance = simulate(features[None])
             sets.append([(features, targets[0])])
         gp, curves[name] = fit_gaussian_processes(
             sets[0], sets[1], replace(options, projected=True)
         )
-        return replace(gp, floor=np.maximum(gp.floor, least_variance))
+        floor = np.maximum(gp.floor, least_variance)
+        if classical and name == "increment":  # Nothing would hold a wandering e''d back.
+            floor[:, -1] = gp.floor[:, -1]
+        return replace(gp, floor=floor)
 
     dynamics = LearnedDynamics(
         fit(

@@ -58,6 +58,9 @@ def _evidence(
     frequency: float,
     noise: Noise,
 ) -> Evidence:
+    if not 10 <= frequency <= 500:
+        raise InputError(f"frequency is {frequency}; give the grid's nominal one in Hz")
+    machines = [machines] if isinstance(machines, str) else machines
     if isinstance(recordings, str | Path):
         named = load_recordings(Path(recordings), None)
     else:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from ...data.cases.data_sheets import SheetFile
-from ...data.recordings.machine_channels import require_plausible, with_sites
+from ...data.recordings.machine_channels import lifeless_channels, require_plausible, with_sites
 from ...data.recordings.recording import Recording
 from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
@@ -99,6 +99,11 @@ def _stretches(
             " more, or head the time `time [ms]` if that is its unit"
         )
     require_plausible(recording, [*TERMINAL, "i_mag"])
+    if lifeless := lifeless_channels(recording):
+        raise InputError(
+            f"{source}: {lifeless[0]} is empty or never changes while the machine swings; give it"
+            " as measured, and an angle against the clock and not against this PMU"
+        )
     inputs = {site: ["vf"] * (f"{site}.vf" in frames) for site in sites}
     wiring, settings = Wiring.of(frames, inputs, noise, source), model_option("sheet")
     values, terminal = wiring.channels(frames), slice(len(INPUTS), None)

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from ...data.files.output import atomically, write_table
+from ...data.recordings.channels import split
 from ...data.recordings.machine_channels import true_states
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise, sense
@@ -73,12 +74,17 @@ def train(config: Config) -> None:
     names = config.estimator_names([DEFAULT])
     if not set(names) <= set(names_of("learned")):
         raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
-    if config.dynamics_file and not (config.recordings or config.recording):
-        study = BenchStudy(config)
+    recordings = (
+        [*config.read_recordings().values()] if config.recordings or config.recording else []
+    )
+    labelled = any(split(name)[1] == "delta" for each in recordings for name in each.frames)
+    if config.dynamics_file and not labelled:  # Any recordings only say which machines.
+        study = BenchStudy(config, recordings)
         log.info("machines: %s", ", ".join(study.sheets))
         fitting = partial(fit_on_bench, names, study, config.frame_rate)
     else:
-        recordings = list(config.read_recordings().values())
+        config.required("recordings")
+        _without_a_sheet(config, "the recordings' true states are learned from")
         data = training_data(recordings, config.training, config.noise, config.seed)
         fitting = partial(fit, names, data, Study(config))
     models = _model_paths(output_folder(config), names)
@@ -127,8 +133,19 @@ COMMANDS: dict[str, Callable[[Config], None]] = {
 }
 
 
+def _without_a_sheet(config: Config, reason: str) -> None:
+    for key in ("machines", "frequency", "sheet_error", "instrument_error"):
+        if getattr(config, key) is not None:
+            raise InputError(f"{key}= goes with a data sheet, and {reason}; drop it")
+    if config.dynamics_file and not config.case_file:
+        log.warning("%s is not used, since %s", config.dynamics_file, reason)
+
+
 def _study(config: Config) -> Study:
-    return BenchStudy(config) if config.dynamics_file and not config.case_file else Study(config)
+    if config.dynamics_file and not config.case_file:
+        return BenchStudy(config)
+    _without_a_sheet(config, "a whole case is simulated")
+    return Study(config)
 
 
 def _estimators(config: Config, recording: Recording) -> list[Estimator]:
@@ -144,6 +161,8 @@ def _estimators(config: Config, recording: Recording) -> list[Estimator]:
         from .stages import baselines
 
         ready |= baselines(unfitted, Study(config), recording)
+    elif config.dynamics_file:
+        log.warning("%s is not used; the model keeps what it was trained on", config.dynamics_file)
     return [ready[name] for name in names]
 
 

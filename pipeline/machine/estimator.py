@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...data.recordings.machine_channels import require_plausible, with_sites
+from ...data.recordings.machine_channels import lifeless_channels, require_plausible, with_sites
 from ...data.recordings.recording import Recording, as_recording
 from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
@@ -198,6 +198,9 @@ def estimate_recording(
     for site in estimator.sites:
         if np.isnan(columns[f"{site.name}.delta"]).all():
             log.warning("%s: %s has no complete frame to start from", source, site.name)
+    for channel in lifeless_channels(recording):
+        if recording.frames[channel].notna().any():
+            log.warning("%s: %s never changes while its machine swings; check it", source, channel)
     columns = {"time": time, **columns}
     warn(alerts(columns, estimator.settings, estimator.frame_rate), source)
     return pd.DataFrame(columns, copy=False)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import FIXTURES
 from numpy.testing import assert_allclose
 
 from phasorlens.data import read_recording
@@ -62,8 +63,8 @@ def test_a_wrong_map_says_what_to_change(tmp_path, old, new, message):
 
 
 @pytest.mark.parametrize("name", ["historian.csv", "rectangular.csv", "spaced.txt"])
-def test_drafted_maps_give_the_clean_readings(shared, phasorlens, tmp_path, name):
-    folder = shared / "samples/recordings"
+def test_drafted_maps_give_the_clean_readings(phasorlens, tmp_path, name):
+    folder = FIXTURES / "recordings"
     assert phasorlens("inspect", folder / name, "out=map.yaml") == 0
     draft = (tmp_path / "map.yaml").read_text().replace("gen1", "gen2").replace("null", "60")
     (tmp_path / "map.yaml").write_text(draft)

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import FIXTURES
 from numpy.testing import assert_allclose
 
 from phasorlens.data import Noise, read_recording
@@ -57,9 +58,9 @@ def test_a_wrong_file_says_where(tmp_path, content, message):
 
 
 @pytest.mark.parametrize("name", ["titled.csv", "gaps.csv"])
-def test_samples_give_the_clean_readings(shared, name):
-    clean = read_recording(shared / "samples/recordings/clean.csv")
-    recording, rate = load_recording(shared / "samples/recordings" / name).evenly_spaced()
+def test_samples_give_the_clean_readings(name):
+    clean = read_recording(FIXTURES / "recordings/clean.csv")
+    recording, rate = load_recording(FIXTURES / "recordings" / name).evenly_spaced()
     difference = (recording.frames - clean).to_numpy()
     assert rate == 30
     assert np.isnan(difference).any(axis=1).sum() == (7 if name == "gaps.csv" else 0)

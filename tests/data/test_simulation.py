@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from conftest import FIXTURES
 from numpy.testing import assert_allclose
 
 from phasorlens.data import case_path
@@ -47,11 +48,11 @@ def test_machines_rest_at_table_b2(ieee14):
         assert_allclose(ours, values, atol=1e-4)
 
 
-def test_transients_follow_a_separate_implementation(ieee14, shared):
+def test_transients_follow_a_separate_implementation(ieee14):
     runs = [(ieee14.network, OUTAGES), (ieee14.network, FAULT)]
     results = GridSimulator(ieee14).simulate(runs, 20, 60)
     for name, result in zip(("topology", "fault"), results, strict=True):
-        reference = pd.read_csv(shared / "reference" / f"ieee14_{name}.csv")
+        reference = pd.read_csv(FIXTURES / "reference" / f"ieee14_{name}.csv")
         ours = result.recording.iloc[np.rint(reference.time * 60).astype(int)]
         assert_allclose(ours[reference.columns], reference, atol=1e-5)
 

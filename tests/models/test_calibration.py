@@ -152,3 +152,22 @@ def test_wrong_parameters_are_not_blamed_on_the_recording():
     verdict = judge(SHEETS["gen1"].scaled(WRONG), VALVE, events("gen1", count=1), OPTIONS)
     assert verdict.kind == "misfit"
     assert re.match(r"the parameters: h seems 1[5-9] % smaller", verdict.reason)
+
+
+@pytest.mark.parametrize("first", [100, 120, 150])
+def test_an_event_that_starts_in_mid_swing_is_no_misfit(first):
+    track = tracks("gen1")[0][first:]
+    (event,) = find_events(stretch(np.c_[track[:, 8:], track[:, 7]]), OPTIONS)
+    assert not event.starts_at_rest and not event.has_vf
+    assert judge(SHEETS["gen1"], VALVE, [event], OPTIONS).kind != "misfit"
+
+
+def test_an_unwired_field_voltage_is_left_out():
+    dead = 2.11 + 3e-4 * np.random.default_rng(0).standard_normal(481)
+    (event,) = find_events(stretch(np.c_[tracks("gen1")[0][:, 8:], dead]), OPTIONS)
+    assert event.starts_at_rest and not event.has_vf
+
+
+def test_the_other_nominal_frequency_is_suspected():
+    given = [replace(event, frequency=50) for event in events("gen1", count=1)]
+    assert judge(SHEETS["gen1"], VALVE, given, OPTIONS).reason.endswith("frequency= is 60")

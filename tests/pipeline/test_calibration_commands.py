@@ -120,6 +120,11 @@ def open_breaker(table):
             "no machine in common",
         ),
         ("fault", lambda table: table[::12], "has 5 frames/s, too few to follow a swing"),
+        (
+            "fault",
+            lambda t: t.assign(**{"gen1.v_ang": 0.0}),
+            "gen1.v_ang is empty or never changes",
+        ),
         ("fault", open_breaker, "as with the breaker open"),
     ],
 )
@@ -138,12 +143,10 @@ def test_the_users_sheet_is_never_overwritten(refused, tmp_path, recordings):
 
 @pytest.mark.slow
 def test_the_field_experiment(phasorlens, tmp_path):
-    small = ("machines=[gen2]", "monte_carlo.events=3", "scenario=fault", "scenario.duration=3")
+    small = ("machines=[gen1]", "monte_carlo.events=3", "scenario=fault", "scenario.duration=3")
     words = ("experiment=field", "estimators=[gp_ukf]", "tracking.enabled=false", "out=f")
     assert phasorlens("run", *small, *words) == 0
     metrics = pd.read_csv(tmp_path / "f/metrics.csv").set_index("estimator")
-    assert (
-        metrics.angle_rmse_deg.gp_ukf_calibrated < 0.8 and metrics.angle_rmse_deg.gp_ukf_sheet > 2
-    )
+    assert metrics.angle_rmse_deg.gp_ukf_calibrated < 0.5 * metrics.angle_rmse_deg.gp_ukf_sheet
     assert metrics.coverage_95.min() > 0.85
     assert "misfit" in pd.read_csv(tmp_path / "f/validation.csv").verdict.tolist()

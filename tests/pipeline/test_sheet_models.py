@@ -171,6 +171,9 @@ def test_a_model_remembers_its_noise_and_settings_until_told_otherwise(phasorlen
     ]
     assert np.degrees(scores(usual, truth, "delta")[0]) < 0.15
     assert_allclose(usual["gen4.delta"], model.estimate(truth, Noise(sigma=0.002))["gen4.delta"])
+    # The assumed reactance may be 50 % off, and δ − θ is nearly proportional to it.
+    load_angle = (truth["gen4.delta"] - truth["gen4.v_ang"])[:55].mean()
+    assert usual["gen4.delta_std"][55] == pytest.approx(0.5 * load_angle, rel=0.15)
     assert estimate("noise=pmu")["gen4.omega_std"].median() > usual["gen4.omega_std"].median()
     assert estimate("sheet_error=0.9")["gen4.delta_std"].min() > usual["gen4.delta_std"].min()
     assert "gen4.misfit" not in estimate("model.misfit_rate=0")
@@ -196,6 +199,7 @@ def test_the_page_of_a_long_recording_is_small(phasorlens, tmp_path, sheet_run):
         (["train", "machines=[gen9]"], "has no machine gen9; use gen1, gen2"),
         (["train", "estimator=gp_ukf_network"], "learns a whole grid"),
         (["simulate", "scenario=parameters"], "a test bench cannot apply gen8"),
+        (["simulate", "case_file=a.raw", "sheet_error=0.1"], "goes with a data sheet"),
         (["train", "report=a.html"], "report= goes with estimate"),
     ],
 )
