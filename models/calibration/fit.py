@@ -15,6 +15,8 @@ from .options import CalibrationOptions
 from .overlay import overlay
 from .playback import Rest, follow_phasors, is_well_posed
 
+UNCONFIRMED = "the fit did not improve what it left out"
+
 _FROM_PHASORS = ("h", "xq", "xq1", "xd2", "tq1", "tq2")
 _WITH_VF = ("xd", "xd1", "td1", "td2")
 # These shape the q axis too, the first two through its saturation. They are fitted so that the
@@ -96,7 +98,7 @@ def fit_sheet(
         gain -= _left_out_cost(problem, x, problem.sheet_at(x), problem.names, precision, folds)
         if not gain > _LEAST_GAIN or any(found.faults()) or _plays_worse(problem, found):
             if np.max(np.abs(x[:count]) / std) > 2 * _SIGNIFICANT:  # Neither sheet can be trusted.
-                return replace(kept, outcome="the fit did not improve what it left out")
+                return replace(kept, outcome=UNCONFIRMED)
             found, changed = sheet, []
     offset = _logarithms(problem, found) - x[:count]  # What is written is not quite the fit.
     cov += np.outer(offset, offset)

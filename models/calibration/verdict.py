@@ -9,7 +9,7 @@ import numpy as np
 from ..grid.sheet import Sheet
 from .causes import Suspects
 from .events import Stretch
-from .fit import fit_sheet
+from .fit import UNCONFIRMED, fit_sheet
 from .governor import Valve
 from .options import CalibrationOptions
 from .overlay import Overlay, overlay
@@ -69,6 +69,9 @@ def judge(
         if doubt := doubts_of_inertia(np.exp(changes.get("h", 0.0)), events[0].frequency):
             reason += f", or {doubt}"
         return Verdict("misfit", reason, overlays)
+    if fit.outcome == UNCONFIRMED:
+        reason = "the event hints at wrong parameters, but cannot prove it; calibrate with more"
+        return Verdict("too_quiet", reason, overlays)
     if np.isnan(share) or not fit.determined:
         return Verdict("too_quiet", "a wrong sheet would not show in so small an event", overlays)
     return Verdict("fits", f"{size}, and bears out {', '.join(fit.determined)}", overlays)

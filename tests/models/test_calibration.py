@@ -169,5 +169,6 @@ def test_an_unwired_field_voltage_is_left_out():
 
 
 def test_the_other_nominal_frequency_is_suspected():
-    given = [replace(event, frequency=50) for event in events("gen1", count=1)]
+    given = [replace(event, frequency=50) for event in events("gen1", count=3)]
     assert judge(SHEETS["gen1"], VALVE, given, OPTIONS).reason.endswith("frequency= is 60")
+    assert "hints at wrong parameters" in judge(SHEETS["gen1"], VALVE, given[:1], OPTIONS).reason

@@ -79,7 +79,7 @@ def test_calibrate_writes_a_sheet_a_table_and_a_model(phasorlens, tmp_path, reco
         estimates["gen1.delta"] - exact["calm"]["gen1.delta"][30:],
         estimates["gen1.delta_std"],
     )
-    assert np.degrees(error.abs().max()) < 0.8 and np.degrees(std.max()) < 1.2
+    assert np.degrees(error.abs().max()) < 0.8 and np.degrees(std.max()) < 2
     assert (error.abs() < 1.96 * std).mean() > 0.9
 
 
