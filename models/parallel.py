@@ -1,5 +1,6 @@
 """The one parallel map. `joblib.parallel_config` says where it runs; by default, right here."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -15,6 +16,8 @@ def parallel_map(jobs: Sequence[Callable[[], T]], label: str) -> list[T]:
     """The jobs' results, in order. Each runs on one thread, so none depends on where it ran."""
     if len(jobs) < 2:
         return list(map(_on_one_thread, jobs))
+    # joblib takes a worker's import of torch for a leak, and replaces it. No job is lost.
+    warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
     results = Parallel(return_as="generator", batch_size=1)(
         delayed(_in_a_worker)(job) for job in jobs
     )
