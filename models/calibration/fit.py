@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from ...filters.gaussian import Array
-from ..grid.sheet import Sheet
+from ..grid.sheet import IN_ORDER, Sheet
 from .events import Stretch
 from .governor import Valve
 from .least_squares import FURTHEST, Problem, Rows
@@ -22,7 +22,6 @@ _WITH_VF = ("xd", "xd1", "td1", "td2")
 # These shape the q axis too, the first two through its saturation. They are fitted so that the
 # deviations allow for them, but are too entangled with xq to be reported as found.
 _ALONGSIDE = ("xd", "s10", "xl")
-_CHAINS = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1", "xd2"), ("td1", "td2"), ("tq1", "tq2"))
 _ROUNDS, _MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 8, 4, 3
 _SUSPECTED_ERROR = 0.2
 _SIGNIFICANT = 2.0  # deviations, by which a parameter must differ from the sheet's to be changed
@@ -227,7 +226,7 @@ def _physical(found: Sheet, sheet: Sheet, changed: Sequence[str]) -> Sheet:
     """`found`, rounded, with each changed parameter moved until it is in order."""
     values = {**found.values, **{n: float(f"{found.values[n]:.{_DIGITS}g}") for n in changed}}
     absent = ("tq1", "xq1") if sheet.order < 6 else ()
-    for chain in _CHAINS * 2:
+    for chain in IN_ORDER * 2:
         for high, low in pairwise(n for n in chain if n in values and n not in absent):
             if values[low] > values[high] and sheet.values[low] <= sheet.values[high]:
                 moved, other = (low, high) if low in changed else (high, low)

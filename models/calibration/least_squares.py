@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import ShortTimeFFT, get_window
 
 from ...filters.gaussian import Array
-from ..grid.sheet import Sheet
+from ..grid.sheet import IN_ORDER, Sheet
 from .events import Stretch
 from .governor import Valve
 from .options import CalibrationOptions
@@ -25,7 +25,6 @@ _NUDGE = 1e-5
 _DENOISING_WINDOW, _STANDS_OUT = 1.0, 2.5  # s, and deviations
 _LONGEST_STEP, FURTHEST = 1.0, np.log(2.5)
 _ORDER_DEVIATION = 0.01  # by which two parameters may stand in the wrong order during the fit
-_IN_ORDER = (("xq", "xq1", "xd2", "xl"), ("tq1", "tq2"), ("xd", "xd1", "xd2"), ("td1", "td2"))
 
 
 @dataclass(frozen=True)
@@ -149,7 +148,7 @@ class Problem:
         """For each pair out of order, the gradient and the value of log(lower / higher)."""
         values, unit, pairs = self.sheet_at(x).values, np.eye(self.size), []
         moving = {name for k, name in enumerate(self.names) if k in free}
-        for chain in _IN_ORDER:
+        for chain in IN_ORDER:
             for high, low in pairwise(name for name in chain if name in self.names):
                 if high in moving and values[low] > values[high]:
                     direction = unit[self.names.index(low)] - unit[self.names.index(high)]

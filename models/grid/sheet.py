@@ -31,6 +31,7 @@ MODELS = {
     "GENCLS": StandardModel(("h", "d"), 2),
 }
 _FALLING = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1", "xd2"))
+IN_ORDER = (*_FALLING, ("td1", "td2"), ("tq1", "tq2"))  # each from the largest down
 _MAY_BE_ZERO = ("d", "ra", "xl", "s10", "s12")
 
 
