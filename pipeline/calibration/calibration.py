@@ -154,7 +154,8 @@ def _outcome(
         return Outcome(machine, fit, before, before, f"its sheet is kept, since {cause}")
     rng = random_stream(seed, f"calibration/{machine.site}")
     fit = fit_sheet(sheet, events, prior, least, valve, options, rng)
-    after = [overlay(fit.sheet, valve, event, options) for event in events]
+    kept = fit.sheet == sheet
+    after = before if kept else [overlay(fit.sheet, valve, event, options) for event in events]
     cause = suspects.other_mistake() if fit.determined or fit.wild else None
     warning = cause and f"the fit may have taken up a mistake in the recordings, such as {cause}"
     ratio = fit.sheet.values["h"] / sheet.values["h"]
