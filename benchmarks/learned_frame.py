@@ -66,10 +66,10 @@ class FilterpyUKF:
         mean, cov, cross = self._transform(belief, model)
         return Prediction(mean, cov, cross)
 
-    def update(self, belief: Gaussian, model: Map, readings: Array) -> Gaussian:
+    def update(self, belief: Gaussian, model: Map, measurements: Array) -> Gaussian:
         mean, cov, cross = self._transform(belief, model)
         gain = cross @ np.linalg.inv(cov)
-        step = np.matvec(gain, np.nan_to_num(readings - mean))
+        step = np.matvec(gain, np.nan_to_num(measurements - mean))
         return Gaussian(belief.mean + step, belief.cov - gain @ cov @ gain.mT)
 
     def _transform(self, belief: Gaussian, model: Map) -> tuple[Array, ...]:

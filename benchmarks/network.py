@@ -11,11 +11,12 @@ import numpy as np
 from measure import median_ms, phasorlens, report
 
 from phasorlens.data.cases import load_case
+from phasorlens.filters.bad_data import Screening
 from phasorlens.filters.gaussian import Array
 from phasorlens.models.grid.meters import Meters, all_meters, to_state, to_voltage
 from phasorlens.models.grid.network import Network
 from phasorlens.models.grid.power_flow import power_flow
-from phasorlens.models.network.wls import Screening, WeightedLeastSquares
+from phasorlens.models.network.wls import WeightedLeastSquares
 from phasorlens.pipeline.studies.bus_bench import Bench, Loading
 from phasorlens.pipeline.studies.bus_study import scores
 
@@ -39,7 +40,7 @@ def beside_peers() -> None:
 
 
 def largest_grid() -> None:
-    """The whole command on 9241 buses, with a bad reading to find."""
+    """The whole command on 9241 buses, with a bad measurement to find."""
     import pandas as pd
 
     code = "import pandapower as p, pandapower.networks as n;"
@@ -52,7 +53,10 @@ def largest_grid() -> None:
     seconds, peak = phasorlens("estimate", *words, "out=large_out.csv")
     found = meters.names[20_000] in str(pd.read_csv("large_out.csv").bad_data[0]).split()
     report(
-        f"estimate, {len(meters.names)} readings", seconds=seconds, peak_mb=peak, error_found=found
+        f"estimate, {len(meters.names)} measurements",
+        seconds=seconds,
+        peak_mb=peak,
+        error_found=found,
     )
 
 
@@ -102,8 +106,8 @@ def _beside_power_grid_model(network: Network) -> tuple[float, Meters, Array]:
     return tested, meters, frames
 
 
-def _power_grid_model(network: Network, readings: Array) -> Any:
-    """The network, with readings in the order of `all_meters`."""
+def _power_grid_model(network: Network, measurements: Array) -> Any:
+    """The network, with measurements in the order of `all_meters`."""
     from power_grid_model import PowerGridModel, initialize_array
 
     lines, n, watts = network.branches, len(network.numbers), 1e6 * network.base_mva
@@ -145,7 +149,7 @@ def _power_grid_model(network: Network, readings: Array) -> Any:
     )
     add("sym_load", n, node=nodes, status=1, type=0)
     add("source", 1, node=np.argmax(~np.isnan(network.slack_angle)), status=1, u_ref=1)
-    at_buses, flows = readings[: 3 * n].reshape(n, 3), readings[3 * n :].reshape(-1, 2)
+    at_buses, flows = measurements[: 3 * n].reshape(n, 3), measurements[3 * n :].reshape(-1, 2)
     add(
         "sym_voltage_sensor",
         n,

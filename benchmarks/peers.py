@@ -21,13 +21,13 @@ def pandapower_grid(name: str, folder: Path) -> tuple[Any, Network]:
     return net, load_case(folder / f"{name}.json").network
 
 
-def give_to_pandapower(net: Any, meters: Meters, readings: Array, sigma: Array) -> None:
+def give_to_pandapower(net: Any, meters: Meters, measurements: Array, sigma: Array) -> None:
     """Voltages, injections and from-end flows as pandapower's measurements.
 
     It counts injections as loads, with the shunts' draw among them; so its shunts must be off.
     """
     rows = []
-    for name, value, std in zip(meters.names, readings, sigma, strict=True):
+    for name, value, std in zip(meters.names, measurements, sigma, strict=True):
         site, quantity = name.split(".")
         scale = 1 if quantity == "v_mag" else net.sn_mva
         if site.startswith("bus"):

@@ -17,7 +17,7 @@ from phasorlens.models.wide_area.classical import ClassicalGrid
 
 
 def beside_filterpy() -> None:
-    """32 states and 136 readings. Both sides call the same model functions, with one fixed Q."""
+    """32 states and 136 measurements. Both sides call the same model, with one fixed Q."""
     grid, rng = ClassicalGrid.of(load_case("ieee68")), np.random.default_rng(0)
     truth = [np.r_[grid.rest_angles, 1 + 1e-3 * rng.standard_normal(16)]]
     transition, observation = (

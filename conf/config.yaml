@@ -36,7 +36,7 @@ report: null  # estimate: an HTML page that shows the estimates
 estimator: null  # one of the group, or
 estimators: null  # several; null: the command's usual ones
 options: {}  # of an estimator that has its own, as options.NAME.KEY
-screening: true  # whether the machine filters reject bad readings
+screening: true  # whether the machine filters reject bad measurements
 smooth: false  # use later frames too
 variants: []  # also score the first estimator unscreened, or smoothed
 physics:
@@ -50,9 +50,11 @@ calibration:  # and validation
   parameter_tolerance: 0.12  # and so is a parameter that is surely further off than this
   determined_share: 0.5  # of its prior deviation, that a determined parameter has at most
 network:
-  false_alarm: 0.05  # the share of clean frames in which a reading is rejected
+  false_alarm: 0.05  # the share of clean frames in which a measurement is rejected
   bad_data: remove  # or correct, or keep
-  most_rejected: 20  # readings a frame
+  most_rejected: 20  # measurements a frame
+  threshold: null  # 3: a fixed one on the normalised residuals, in the place of false_alarm
+  flat_start: false  # start every wls frame flat, and a filter flat with P = 10·I
   zero_injection: []  # bus numbers, or auto: every bus with no load or generator in the case
   load_step: 0.01  # pu: a load's unforeseen change in a frame
   voltage_step: 0.001  # pu: the same for a generator's voltage

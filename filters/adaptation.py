@@ -1,4 +1,4 @@
-"""Pieces that make an update distrust its readings or its prediction. Readings are independent."""
+"""Pieces that make an update distrust its prediction, or its independent measurements."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,7 +8,7 @@ from scipy.optimize import LinearConstraint, milp
 
 from .gaussian import Array, Gaussian
 from .kalman import Adjustment, information_form, without_missing
-from .linearise import Line
+from .linearise import Linearisation
 
 
 def drop_outliers(threshold: float) -> Adjustment:
@@ -17,32 +17,32 @@ def drop_outliers(threshold: float) -> Adjustment:
     Dropping one leaves the others' unchanged, so this drops all that are above it at once.
     """
 
-    def adjust(line: Line, innovation: Array) -> tuple[Line, Array]:
-        variances = np.sum(line.slope**2, axis=-1) + line.noise
-        return line, np.where(innovation**2 > threshold**2 * variances, np.nan, innovation)
+    def adjust(linear: Linearisation, innovation: Array) -> tuple[Linearisation, Array]:
+        variances = np.sum(linear.jacobian**2, axis=-1) + linear.noise
+        return linear, np.where(innovation**2 > threshold**2 * variances, np.nan, innovation)
 
     return adjust
 
 
 @dataclass
-class Surprise:
-    """Distrusts all readings alike when a frame as a whole cannot be fitted.
+class ChiSquareInflation:
+    """Distrusts all measurements alike when a frame as a whole cannot be fitted.
 
-    `factor` is χ² over twice the number of readings, and at least 1; it stays for the caller to
+    `factor` is χ² over twice the number of measurements, and at least 1; it stays for the caller to
     see. Variances grow by its square, so the worse a frame is, the less it moves the state.
     """
 
     factor: float = 1.0
 
-    def __call__(self, line: Line, innovation: Array) -> tuple[Line, Array]:
+    def __call__(self, linear: Linearisation, innovation: Array) -> tuple[Linearisation, Array]:
         count, self.factor = np.count_nonzero(~np.isnan(innovation)), 1.0
-        if np.nansum(innovation**2 / line.noise) > 2 * count:  # a cheap bound on χ²
-            whole, misses = without_missing(line, innovation)
-            step, _ = information_form(whole, misses, whole.slope.shape[-1])
+        if np.nansum(innovation**2 / linear.noise) > 2 * count:  # a cheap bound on χ²
+            whole, present = without_missing(linear, innovation)
+            step, _ = information_form(whole, present, whole.jacobian.shape[-1])
             self.factor = max(
-                1.0, misses / whole.noise @ (misses - whole.slope @ step) / (2 * count)
+                1.0, present / whole.noise @ (present - whole.jacobian @ step) / (2 * count)
             )
-        return replace(line, noise=self.factor**2 * line.noise), innovation
+        return replace(linear, noise=self.factor**2 * linear.noise), innovation
 
 
 @dataclass(frozen=True)
@@ -51,21 +51,22 @@ class Inflation:
 
     posterior: Gaussian
     process: Array
-    readings: Array
+    measurements: Array
 
 
 def innova(
     prior: Gaussian,
     matrix: Array,
-    readings: Array,
+    measurements: Array,
     variances: Array,
     threshold: float,
     update: Callable[[Gaussian, Array], Gaussian],
 ) -> Inflation:
-    """Inflatable noise variances (Zhang, Welch, Bishop and Huang), for readings matrix·x.
+    """Inflatable noise variances (Zhang, Welch, Bishop and Huang), for measurements matrix·x.
 
     Outliers before the update are first blamed on the process. Those that are outliers after it,
-    too, are blamed on their sensors instead. `update` takes a prior and the readings' variances.
+    too, are blamed on their sensors instead. `update` takes a prior and the measurements'
+    variances.
     """
 
     def spread(belief: Gaussian) -> Array:
@@ -76,12 +77,12 @@ def innova(
         inflated = Gaussian(prior.mean, prior.cov + np.diag(extra))
         return Inflation(update(inflated, variances * factors), extra, factors)
 
-    excess = ((readings - matrix @ prior.mean) / threshold) ** 2 - spread(prior) - variances
+    excess = ((measurements - matrix @ prior.mean) / threshold) ** 2 - spread(prior) - variances
     first = attempt(excess, np.ones_like(variances))
     # R·S⁻¹·R, the covariance after the update, is also R − H·P·Hᵀ, which needs no inverse.
     after = np.maximum(variances - spread(first.posterior), 1e-9 * variances)
     factors = np.fmax(
-        np.abs(readings - matrix @ first.posterior.mean) / (threshold * after**0.5), 1
+        np.abs(measurements - matrix @ first.posterior.mean) / (threshold * after**0.5), 1
     )
     return first if (factors == 1).all() else attempt(np.where(factors > 1, 0.0, excess), factors)
 

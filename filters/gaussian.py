@@ -36,9 +36,9 @@ class Map:
             covariance (..., m, m) of the additive noise at the first point, the centre.
         noises: how many standard normal variables follow the state in each point. They carry
             noise that does not simply add to the output, such as that on a measured input.
-        angles: which of the m outputs are compared with readings modulo 2π.
+        angles: which of the m outputs are compared with measurements modulo 2π.
         independent: whether the noise is given as variances (..., m) alone. Many such
-            readings cost far less than a full covariance does.
+            measurements cost far less than a full covariance does.
         jacobian: takes the centre (..., n + noises) and returns the derivative of the mean,
             (..., m, n + noises). Without it, Taylor linearisation takes central differences.
     """
@@ -74,6 +74,12 @@ def circular_median(angles: Array) -> Array:
     """The median along the last axis, of angles that mostly lie close together, on any turn."""
     centre = np.angle(np.exp(1j * angles).sum(axis=-1))
     return centre + np.median(wrap(angles - centre[..., None]), axis=-1)
+
+
+def rms(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
+    """The root mean square of the values that are not NaN."""
+    count = np.sum(~np.isnan(values), axis=axis)
+    return np.sqrt(np.nansum(values**2, axis=axis) / np.where(count, count, np.nan))
 
 
 @cache

@@ -28,7 +28,7 @@ class Information:
         return cls(np.zeros((n, n)), np.zeros(n))
 
     def add(self, rows: Array, values: Array) -> Self:
-        """This and the readings `values` (..., m) = rows·x + N(0, I)."""
+        """This and the measurements `values` (..., m) = rows·x + N(0, I)."""
         turn, root = np.linalg.qr(np.vstack([self.root, rows]))
         n = len(root)
         return type(self)(root, self.vector @ turn[:n] + values @ turn[n:])

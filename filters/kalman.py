@@ -7,36 +7,36 @@ from functools import partial
 import numpy as np
 
 from .gaussian import Array, Gaussian, Map, identity, inverse_root, square_root, wrap
-from .linearise import Line, Lineariser, taylor, unscented
+from .linearise import Linearisation, Lineariser, taylor, unscented
 
-Solver = Callable[[Line, Array, int], tuple[Array, Array]]
-Adjustment = Callable[[Line, Array], tuple[Line, Array]]
+Solver = Callable[[Linearisation, Array, int], tuple[Array, Array]]
+Adjustment = Callable[[Linearisation, Array], tuple[Linearisation, Array]]
 
 _CONVERGED = 1e-5  # an iteration's step, in standard deviations of the prior
 
 
-def covariance_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
+def covariance_form(linear: Linearisation, innovation: Array, n: int) -> tuple[Array, Array]:
     """The mean of the n entries of ε and a factor of their covariance, by Joseph's formula."""
-    gain = np.linalg.solve(line.cov, line.slope[..., :n]).mT
-    kept = identity(line.slope.shape[-1])[:n] - gain @ line.slope
-    if line.independent:
-        added = gain * np.sqrt(line.noise)[..., None, :]
+    gain = np.linalg.solve(linear.cov, linear.jacobian[..., :n]).mT
+    kept = identity(linear.jacobian.shape[-1])[:n] - gain @ linear.jacobian
+    if linear.independent:
+        added = gain * np.sqrt(linear.noise)[..., None, :]
     else:
-        added = gain @ square_root(line.noise)
+        added = gain @ square_root(linear.noise)
     return np.matvec(gain, innovation), np.concatenate([kept, added], axis=-1)
 
 
-def information_form(line: Line, innovation: Array, n: int) -> tuple[Array, Array]:
-    """The same, by adding the readings' information to the prior's, which is I when whitened."""
-    if line.independent:
-        weights: Array = 1 / np.sqrt(line.noise)
-        slope, innovation = line.slope * weights[..., None], innovation * weights
+def information_form(linear: Linearisation, innovation: Array, n: int) -> tuple[Array, Array]:
+    """The same, by adding the measurements' information to the whitened prior's, which is I."""
+    if linear.independent:
+        weights: Array = 1 / np.sqrt(linear.noise)
+        jacobian, innovation = linear.jacobian * weights[..., None], innovation * weights
     else:  # Unlike `inverse_root`, this raises for a singular noise.
-        whiten = np.linalg.inv(np.linalg.cholesky(line.noise))
-        slope, innovation = whiten @ line.slope, np.matvec(whiten, innovation)
-    root = inverse_root(identity(slope.shape[-1]) + slope.mT @ slope)
+        whiten = np.linalg.inv(np.linalg.cholesky(linear.noise))
+        jacobian, innovation = whiten @ linear.jacobian, np.matvec(whiten, innovation)
+    root = inverse_root(identity(jacobian.shape[-1]) + jacobian.mT @ jacobian)
     factor = root[..., :n].mT
-    return np.matvec(factor, np.matvec(root, np.vecmat(innovation, slope))), factor
+    return np.matvec(factor, np.matvec(root, np.vecmat(innovation, jacobian))), factor
 
 
 @dataclass(frozen=True)
@@ -57,37 +57,39 @@ class Filter:
     def predict(self, belief: Gaussian, transition: Map) -> Prediction:
         """The belief one step later."""
         root = square_root(belief.cov)
-        line = self.linearise(transition, belief.mean, root)
-        return Prediction(line.mean, line.cov, root @ line.slope[..., : root.shape[-1]].mT)
+        linear = self.linearise(transition, belief.mean, root)
+        return Prediction(linear.mean, linear.cov, root @ linear.jacobian[..., : root.shape[-1]].mT)
 
     def update(
         self, belief: Gaussian, observation: Map, readings: Array, adjust: Adjustment | None = None
     ) -> Gaussian:
-        """The belief given `readings` (..., m), in which NaN marks a missing one.
+        """The belief given the measurements `readings` (..., m), in which NaN marks a missing one.
 
-        `adjust` sees the predicted readings and the innovation, and may change or drop any.
+        `adjust` sees the predicted measurements and the innovation, and may change or drop any.
         Further iterations are Gauss-Newton steps towards the most probable state. Each starts
-        again from the prior, so that a reading counts once.
+        again from the prior, so that a measurement counts once.
         """
-        root, readings = square_root(belief.cov), np.asarray(readings)
+        root, measurements = square_root(belief.cov), np.asarray(readings)
 
         def linearised_at(step: Array | None) -> tuple[Array, Array]:
             centre = belief.mean if step is None else belief.mean + np.matvec(root, step)
-            line = self.linearise(observation, centre, root)
-            if readings.shape[-1:] != line.mean.shape[-1:]:
-                expected = line.mean.shape[-1]
-                raise ValueError(f"expected {expected} readings, not shape {readings.shape}")
-            innovation = readings - line.mean
+            linear = self.linearise(observation, centre, root)
+            if measurements.shape[-1:] != linear.mean.shape[-1:]:
+                expected = linear.mean.shape[-1]
+                raise ValueError(
+                    f"expected {expected} measurements, not shape {measurements.shape}"
+                )
+            innovation = measurements - linear.mean
             if observation.angles is not None:
                 innovation = np.where(observation.angles, wrap(innovation), innovation)
             if adjust:
-                line, innovation = adjust(line, innovation)
-            line, innovation = without_missing(line, innovation)
+                linear, innovation = adjust(linear, innovation)
+            linear, innovation = without_missing(linear, innovation)
             if step is not None:
-                innovation = innovation + np.matvec(line.slope[..., :n], step)
-            many = line.independent and line.slope.shape[-2] > line.slope.shape[-1]
+                innovation = innovation + np.matvec(linear.jacobian[..., :n], step)
+            many = linear.independent and linear.jacobian.shape[-2] > linear.jacobian.shape[-1]
             return (self.solve or (information_form if many else covariance_form))(
-                line, innovation, n
+                linear, innovation, n
             )
 
         n = root.shape[-1]
@@ -105,18 +107,18 @@ class Filter:
         return Gaussian(belief.mean + np.matvec(root, step), factor @ factor.mT)
 
 
-def without_missing(line: Line, innovation: Array) -> tuple[Line, Array]:
-    """Both, with each reading whose innovation is NaN cut loose from everything else."""
+def without_missing(linear: Linearisation, innovation: Array) -> tuple[Linearisation, Array]:
+    """Both, with each measurement whose innovation is NaN cut loose from everything else."""
     if not np.count_nonzero(missing := np.isnan(innovation)):
-        return line, innovation
+        return linear, innovation
     present = ~missing
-    if line.independent:
-        noise = np.where(present, line.noise, 1.0)
+    if linear.independent:
+        noise = np.where(present, linear.noise, 1.0)
     else:
         both = present[..., :, None] & present[..., None, :]
-        noise = np.where(both, line.noise, np.eye(present.shape[-1]))
-    line = replace(line, slope=line.slope * present[..., None], noise=noise)
-    return line, np.where(present, innovation, 0.0)
+        noise = np.where(both, linear.noise, np.eye(present.shape[-1]))
+    linear = replace(linear, jacobian=linear.jacobian * present[..., None], noise=noise)
+    return linear, np.where(present, innovation, 0.0)
 
 
 def ekf() -> Filter:

@@ -1,8 +1,8 @@
-"""Two ways to replace a map by a straight line: Taylor's and the unscented one.
+"""Two ways to linearise a map: Taylor's and the unscented one.
 
 Both work in whitened coordinates. With x = centre + root·ε and ε ~ N(0, I), they return
 
-    y ≈ mean + slope·(ε, η) + N(0, noise)
+    y ≈ mean + jacobian·(ε, η) + N(0, noise)
 
 where η ~ N(0, I) stands for the map's own noises and for its curvature. So nothing is ever
 inverted, and each covariance downstream is a sum of squares.
@@ -21,50 +21,52 @@ KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gauss
 
 
 @dataclass(frozen=True)
-class Line:
-    """A linearised map: `mean` (..., m), `slope` (..., m, k) and `noise`, as the map gives it."""
+class Linearisation:
+    """A linearised map: `mean` (..., m), whitened `jacobian` (..., m, k), and the map's `noise`."""
 
     mean: Array
-    slope: Array
+    jacobian: Array
     noise: Array
     independent: bool
 
     @property
     def cov(self) -> Array:
         """The covariance of the output: for an observation, that of the innovation."""
-        return self.slope @ self.slope.mT + (
+        return self.jacobian @ self.jacobian.mT + (
             diagonal(self.noise) if self.independent else self.noise
         )
 
 
-Lineariser = Callable[[Map, Array, Array], Line]
+Lineariser = Callable[[Map, Array, Array], Linearisation]
 
 
-def taylor(model: Map, centre: Array, root: Array) -> Line:
-    """The tangent at `centre`."""
+def taylor(model: Map, centre: Array, root: Array) -> Linearisation:
+    """The Jacobian at `centre`."""
     if model.jacobian is None:
         middle, ahead, behind, noise = _probe(model, centre, root, _DIFFERENCE_STEP)
-        slope = (ahead - behind).mT / (2 * _DIFFERENCE_STEP)
+        jacobian = (ahead - behind).mT / (2 * _DIFFERENCE_STEP)
     else:
         centre, root = _with_noises(centre, root, model.noises)
         means, noise = model.function(centre[..., None, :])
-        middle, slope = means[..., 0, :], model.jacobian(centre) @ root
-    return Line(middle, slope, noise, model.independent)
+        middle, jacobian = means[..., 0, :], model.jacobian(centre) @ root
+    return Linearisation(middle, jacobian, noise, model.independent)
 
 
-def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Line:
-    """The regression line through the 2n + 1 sigma points of the scaled unscented transform.
+def unscented(model: Map, centre: Array, root: Array, spread: float = 1.0) -> Linearisation:
+    """The linear regression through the 2n + 1 sigma points of the scaled unscented transform.
 
     `spread` is its α, in (0, 1]: the points lie α·√n standard deviations out. The usual weighted
-    sums are regrouped by opposite pairs, whose differences give the slope and whose midpoints
+    sums are regrouped by opposite pairs, whose differences give the jacobian and whose midpoints
     give the curvature. No weight is then negative, however small the spread.
     """
     reach = spread * np.sqrt(centre.shape[-1] + model.noises)
     middle, ahead, behind, noise = _probe(model, centre, root, reach)
-    bend = (0.5 * (ahead + behind) - middle[..., None, :]) / reach
-    shift = bend.sum(axis=-2, keepdims=True) / reach
-    rows = [(ahead - behind) / (2 * reach), bend, np.sqrt(KURTOSIS_WEIGHT - spread**2) * shift]
-    return Line(middle + shift[..., 0, :], np.concatenate(rows, -2).mT, noise, model.independent)
+    curvature = (0.5 * (ahead + behind) - middle[..., None, :]) / reach
+    shift = curvature.sum(axis=-2, keepdims=True) / reach
+    rows = [(ahead - behind) / (2 * reach), curvature, np.sqrt(KURTOSIS_WEIGHT - spread**2) * shift]
+    return Linearisation(
+        middle + shift[..., 0, :], np.concatenate(rows, -2).mT, noise, model.independent
+    )
 
 
 def _probe(

@@ -1,12 +1,12 @@
-"""Using only the readings that tell most: ReMeDySE, of Zhang, Welch, Bishop and Huang."""
+"""Using only the measurements that tell most: ReMeDySE, of Zhang, Welch, Bishop and Huang."""
 
 from concurrent.futures import Executor, Future
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .gaussian import Array
-from .linearise import Line
+from .linearise import Linearisation
 
 _POWER_STEPS = 3  # enough, since the last frame's direction is nearly this one's
 
@@ -18,34 +18,50 @@ def leading_direction(cov: Array, start: Array) -> Array:
     return start / np.linalg.norm(start)
 
 
-@dataclass
+@dataclass(frozen=True)
+class Ranking:
+    """The measurements in order of worth along a `direction`, and the next one if it is begun."""
+
+    direction: Array
+    order: Array
+    pending: "Future[Ranking] | None" = None
+
+
+def rank(cov: Array, jacobian: Array, variances: Array, start: Array) -> Ranking:
+    """By (H·u)²/R along the leading direction u."""
+    direction = leading_direction(cov, start)
+    return Ranking(direction, np.argsort(-((jacobian @ direction) ** 2) / variances))
+
+
+@dataclass(frozen=True)
 class Selector:
-    """Ranks readings by (H·u)²/R along the leading direction u, which it keeps between frames.
+    """Picks `count` measurements a frame.
 
     With an `executor`, ranking runs there, and a frame uses the latest ranking that is ready.
     """
 
     count: int
-    direction: Array
     executor: Executor | None = None
-    _ranking: Array | None = field(default=None, init=False)
-    _pending: Future[Array] | None = field(default=None, init=False)
 
-    def choose(self, cov: Array, jacobian: Array, variances: Array, present: Array) -> Array:
-        """The indices of the best readings among those `present`."""
-        if self.executor is None or self._ranking is None:
-            self._ranking = self._rank(cov, jacobian, variances)
-        elif self._pending is None or self._pending.done():
-            self._ranking = self._pending.result() if self._pending else self._ranking
-            self._pending = self.executor.submit(self._rank, cov, jacobian, variances)
-        return self._ranking[present[self._ranking]][: self.count]
-
-    def _rank(self, cov: Array, jacobian: Array, variances: Array) -> Array:
-        self.direction = leading_direction(cov, self.direction)
-        return np.argsort(-((jacobian @ self.direction) ** 2) / variances)
+    def choose(
+        self, last: Ranking | None, cov: Array, jacobian: Array, variances: Array, present: Array
+    ) -> tuple[Array, Ranking]:
+        """The indices of the best among those `present`, and the ranking for the next frame."""
+        if last is None or self.executor is None:
+            last = rank(cov, jacobian, variances, last.direction if last else np.ones(len(cov)))
+        elif last.pending is None or last.pending.done():
+            last = last.pending.result() if last.pending else last
+            pending = self.executor.submit(rank, cov, jacobian, variances, last.direction)
+            last = replace(last, pending=pending)
+        return last.order[present[last.order]][: self.count], last
 
 
-def only(chosen: Array, line: Line, innovation: Array) -> tuple[Line, Array]:
-    """An `Adjustment`, once `chosen` is bound, that leaves just those independent readings."""
-    kept = replace(line, mean=line.mean[chosen], slope=line.slope[chosen], noise=line.noise[chosen])
+def only(chosen: Array, linear: Linearisation, innovation: Array) -> tuple[Linearisation, Array]:
+    """An `Adjustment`, once `chosen` is bound, that leaves just those independent measurements."""
+    kept = replace(
+        linear,
+        mean=linear.mean[chosen],
+        jacobian=linear.jacobian[chosen],
+        noise=linear.noise[chosen],
+    )
     return kept, innovation[chosen]

@@ -11,14 +11,24 @@ from .. import models  # noqa: F401  It holds the layers to one release.
 if TYPE_CHECKING:
     from .calibration.api import calibrate, validate
     from .calibration.calibration import Calibration
+    from .grid_api import estimate_rotors, estimate_voltages
     from .machine.estimator import Estimator
     from .serving.model_folder import load_model
 
-__all__ = ["Calibration", "Estimator", "calibrate", "load_model", "validate"]
+__all__ = [
+    "Calibration",
+    "Estimator",
+    "calibrate",
+    "estimate_rotors",
+    "estimate_voltages",
+    "load_model",
+    "validate",
+]
 
 _HOMES = {"Estimator": "machine.estimator", "load_model": "serving.model_folder"}
 _HOMES |= {"Calibration": "calibration.calibration"}
 _HOMES |= dict.fromkeys(("calibrate", "validate"), "calibration.api")
+_HOMES |= dict.fromkeys(("estimate_rotors", "estimate_voltages"), "grid_api")
 
 
 def __getattr__(name: str) -> Any:

@@ -23,7 +23,7 @@ from ..data.simulation.sensors import Noise, Quantity
 from ..models.calibration.options import CalibrationOptions
 from ..models.errors import InputError
 from ..models.machine.settings import FilterSettings
-from .estimators import ESTIMATORS, Family, imported, known_name
+from .estimators import DEFAULT, ESTIMATORS, STUDIES, Family, imported, known_name, known_study
 from .options import NetworkOptions, PhysicsOptions, Training, WideAreaOptions
 
 Location = Annotated[Path, AfterValidator(Path.expanduser)]
@@ -52,6 +52,11 @@ class MonteCarlo(Schema):
     seeds: PositiveInt
     passes: PositiveInt
     cases: dict[str, Annotated[int, Field(ge=200)] | None]
+
+    def passes_by_case(self) -> dict[str, int]:
+        if passes := {case: count for case, count in self.cases.items() if count}:
+            return passes
+        raise InputError("monte_carlo.cases skips every case; give one its number of passes")
 
 
 class StreamOptions(Schema):
@@ -118,7 +123,7 @@ class Config(Schema):
     calibration: CalibrationOptions
     network: NetworkOptions
     wide_area: WideAreaOptions
-    study: Literal["bus_dynamics", "bad_data", "field"] | None
+    study: Annotated[str, AfterValidator(known_study)] | None
     monte_carlo: MonteCarlo
     published: dict[str, float]
 
@@ -143,15 +148,28 @@ class Config(Schema):
 
     @property
     def family(self) -> Family:
-        """The kind of estimator that is asked for. Each kind has its own commands."""
+        """The kind of estimator that is asked for. Each kind has its own folder."""
         families = {ESTIMATORS[name].family for name in self.estimator_names([])}
-        if self.study and self.study != "field":
-            return "network"
+        if self.study:
+            families.add(STUDIES[self.study][0])
         if self.model_uri or not families:
             families.add("machine")
         if len(families) > 1:
             raise InputError("estimators of different kinds do not mix; run each kind on its own")
         return families.pop()
+
+    @property
+    def chosen_study(self) -> str:
+        """Where `run`'s study is. Estimators whose studies differ meet in the table's first."""
+        names, family = self.estimator_names([DEFAULT]), self.family
+        studies = [self.study or ESTIMATORS[name].study for name in names]
+        if not all(studies):
+            raise InputError(
+                "bus_dynamics has its own study; use experiment=published_bus_dynamics"
+            )
+        return next(
+            place for name, (of, place) in STUDIES.items() if name in studies and of == family
+        )
 
     def filter_settings(self, usual: FilterSettings) -> FilterSettings:
         """The `usual` settings, but for those that the user gave."""

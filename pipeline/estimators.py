@@ -1,4 +1,4 @@
-"""The table of estimators. No other code knows what a name means."""
+"""The tables of estimators and of studies. No other code knows what a name means."""
 
 from dataclasses import dataclass
 from importlib import import_module
@@ -22,14 +22,14 @@ class Row:
             command pays for the libraries of an estimator that it does not run.
         model: where a machine estimator's model comes from. A learned one is stored, and a
             physics one needs the machines' parameters.
-        study: what `run` does with a network or wide-area estimator, as `module:name`.
+        study: the one of `STUDIES` in which `run` compares it, unless `study=` names another.
     """
 
     family: Family
     options: type[Schema] | str
     builder: str
     model: Source | None = None
-    study: str | None = None
+    study: str | None = "scenarios"
 
 
 def _machine(builder: str, options: type[Schema], model: Source | None) -> Row:
@@ -44,8 +44,16 @@ def _wide_area(builder: str, study: str) -> Row:
     return Row("wide_area", WideAreaOptions, f".wide_area.estimators:{builder}", study=study)
 
 
-_LOAD_STUDY = ".studies.load_study:load_study"
-_TWO_STAGE_STUDY = ".studies.two_stage_study:two_stage_study"
+STUDIES: dict[str, tuple[Family, str]] = {  # each takes the configuration, and returns a `Plan`
+    "scenarios": ("machine", ".studies.scenario_study:scenario_study"),
+    "field": ("machine", ".studies.field_study:field_study"),
+    "load": ("network", ".studies.load_study:load_study"),
+    "bus_dynamics": ("network", ".studies.bus_study:bus_study"),
+    "bad_data": ("network", ".studies.detector_study:detector_study"),
+    "specific_errors": ("network", ".studies.specific_errors_study:specific_errors_study"),
+    "two_stage": ("wide_area", ".studies.two_stage_study:two_stage_study"),
+    "remedyse": ("wide_area", ".studies.remedyse_study:remedyse_study"),
+}
 
 ESTIMATORS = {
     "gp_ukf": _machine("gp_ukf", Training, "learned"),
@@ -55,15 +63,15 @@ ESTIMATORS = {
     "ukf": _machine("physics_ukf", PhysicsOptions, "physics"),
     "information": _machine("physics_information", PhysicsOptions, "physics"),
     "no_filter": _machine("no_filter", Schema, None),
-    "wls": _network("estimators:wls", _LOAD_STUDY),
-    "network_iekf": _network("estimators:network_iekf", _LOAD_STUDY),
-    "tracking": _network("estimators:tracking", _LOAD_STUDY),
+    "wls": _network("estimators:wls", "load"),
+    "network_iekf": _network("estimators:network_iekf", "load"),
+    "tracking": _network("estimators:tracking", "load"),
     "bus_dynamics": _network("bus_dynamics:standard"),
     "bus_dynamics_augmented": _network("bus_dynamics:augmented"),
-    "two_stage_kf": _wide_area("two_stage_kf", _TWO_STAGE_STUDY),
-    "two_stage_rkf": _wide_area("two_stage_rkf", _TWO_STAGE_STUDY),
-    "two_stage_innova": _wide_area("two_stage_innova", _TWO_STAGE_STUDY),
-    "remedyse": _wide_area("remedyse", ".studies.remedyse_study:remedyse_study"),
+    "two_stage_kf": _wide_area("two_stage_kf", "two_stage"),
+    "two_stage_rkf": _wide_area("two_stage_rkf", "two_stage"),
+    "two_stage_innova": _wide_area("two_stage_innova", "two_stage"),
+    "remedyse": _wide_area("remedyse", "remedyse"),
 }
 DEFAULT, BASELINE = "gp_ukf", "no_filter"  # what runs unless asked, and what it must beat
 
@@ -72,6 +80,14 @@ def known_name(name: str) -> str:
     if name not in ESTIMATORS:
         hint = suggestion(name, list(ESTIMATORS)) or f"use one of {', '.join(ESTIMATORS)}"
         raise ValueError(f"there is no estimator {name}; {hint}")
+    return name
+
+
+def known_study(name: str) -> str:
+    """A study that picks its own estimators. The others follow from `estimators=`."""
+    fixed = [study for study in STUDIES if all(row.study != study for row in ESTIMATORS.values())]
+    if name not in fixed:
+        raise ValueError(f"there is no fixed study {name}; use one of {', '.join(fixed)}")
     return name
 
 

@@ -26,6 +26,8 @@ class NetworkOptions(Schema):
     false_alarm: float = Field(gt=0, lt=1)
     bad_data: Literal["remove", "correct", "keep"]
     most_rejected: PositiveInt
+    threshold: PositiveFloat | None
+    flat_start: bool
     zero_injection: list[int] | Literal["auto"]
     load_step: PositiveFloat
     voltage_step: PositiveFloat

@@ -64,12 +64,12 @@ def test_no_code_compares_with_an_estimators_name():
         for part in ast.walk(node)
         if isinstance(part, ast.Constant) and part.value in ESTIMATORS
     }
-    assert tested <= {("commands.py", "bus_dynamics")}  # which there is the name of a study
+    assert not tested
 
 
 @pytest.mark.parametrize(
     ("module", "unwanted"),
-    [("cli", "numpy"), ("machine.commands", "torch"), ("machine.commands", "mlflow")],
+    [("cli", "numpy"), ("machine.family", "torch"), ("machine.family", "mlflow")],
 )
 def test_heavy_libraries_load_late(module, unwanted):
     code = f"import sys, phasorlens.pipeline.{module}; print({unwanted!r} in sys.modules)"

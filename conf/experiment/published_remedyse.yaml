@@ -1,5 +1,5 @@
 # @package _global_
-# Zhang, Welch, Bishop and Huang: ReMeDySE, with 20 of 136 readings a frame.
+# Zhang, Welch, Bishop and Huang: ReMeDySE, with 20 of 136 measurements a frame.
 defaults:
   - override /case: ieee68
 

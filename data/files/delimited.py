@@ -27,7 +27,7 @@ def read_delimited(path: Path, is_heading: Callable[[str], bool]) -> Table:
     delimiter = max(found, key=lambda key: found[key][0])
     score, first = found[delimiter]
     if not any(score):
-        raise InputError(f"{path} has no header over rows of numbers; give a table of readings")
+        raise InputError(f"{path} has no header over rows of numbers; give a table of measurements")
     headings = _split(top[first], delimiter)
     rows: Iterator[tuple[int, str]] = (
         (number, line.strip(" "))
@@ -91,13 +91,16 @@ def _is_comment(line: str) -> bool:
 
 
 def _parse(path: Path, rows: list[tuple[int, str]], delimiter: str, width: int) -> pd.DataFrame:
-    for number, row in rows:  # A cell too many or too few would shift readings into other columns.
+    for (
+        number,
+        row,
+    ) in rows:  # A cell too many or too few would shift measurements into other columns.
         if delimiter == " " or '"' in row or row.count(delimiter) != width - 1:
             cells = _split(row, delimiter)
             if len(cells) < width or any(cells[width:]):
                 raise InputError(
                     f"{path}, line {number}: {len(cells)} cells under {width} headings; give"
-                    " every row one cell a column, and leave a missing reading's empty"
+                    " every row one cell a column, and leave a missing measurement's empty"
                 )
     numbers, lines = zip(*rows, strict=True)
     try:

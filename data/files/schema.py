@@ -1,4 +1,4 @@
-"""Strict, typed reading of what users write in YAML, with errors of one line."""
+"""Strict, typed measurement of what users write in YAML, with errors of one line."""
 
 import difflib
 import re

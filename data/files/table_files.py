@@ -36,7 +36,9 @@ def read_table(path: Path, is_heading: Callable[[str], bool]) -> Table:
     if suffix in _COMTRADE_SUFFIXES:
         return _read_comtrade(path)
     if suffix in (".m", ".raw", ".dyr", ".yaml", ".json"):
-        raise InputError(f"{path} is a case or a map, not a recording; give a table of readings")
+        raise InputError(
+            f"{path} is a case or a map, not a recording; give a table of measurements"
+        )
     settings = [path.with_suffix(ending) for ending in (".cfg", ".CFG")]
     if suffix == ".dat" and (beside := [each for each in settings if each.is_file()]):
         return _read_comtrade(beside[0])
@@ -67,9 +69,11 @@ def _read_workbook(path: Path, is_heading: Callable[[str], bool]) -> Table:
     name = max(found, key=lambda key: found[key][0])
     merit, first = found[name]
     if not any(merit):
-        raise InputError(f"{path} has no header over rows of numbers; give a table of readings")
+        raise InputError(f"{path} has no header over rows of numbers; give a table of measurements")
     if sum(other == merit for other, _ in found.values()) > 1:
-        raise InputError(f"{path} has several sheets of readings; save one to a file of its own")
+        raise InputError(
+            f"{path} has several sheets of measurements; save one to a file of its own"
+        )
     headings, cells = [cell.strip() for cell in tops[name][first]], sheets[name][first + 1 :]
     if len(cells) and is_units_row(units := tops[name][first + 1]):
         headings, cells = with_units(headings, units), cells[1:]

@@ -33,7 +33,7 @@ class Column(Schema):
 
 
 class Status(Schema):
-    """Readings count as missing in each row whose status is not `good`."""
+    """Measurements count as missing in each row whose status is not `good`."""
 
     column: str
     good: list[str] = ["0"]

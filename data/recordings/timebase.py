@@ -76,10 +76,10 @@ def _either_way_round(table: Table, text: pd.Series) -> Array:
     sample = re.sub(r"(?i)\d\d?(:\d\d:[\d.]+\s*)[AP]M", r"11\1AM", text.iloc[0])
     with warnings.catch_warnings(action="ignore"):
         forms = {guess_datetime_format(sample, dayfirst=day) for day in (True, False)} - {None}
-    readings = [pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in forms]
+    measurements = [pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in forms]
     spans = [
         (each - each.iloc[0]).dt.total_seconds().to_numpy()
-        for each in readings
+        for each in measurements
         if each.notna().all()
     ]
     if not spans or not np.array_equal(spans[0], spans[-1]):

@@ -22,7 +22,7 @@ class Wiring:
     """It is worked out once for a set of columns, and then serves any number of frames."""
 
     sites: list[str]
-    names: list[str]  # six for each machine, as `READINGS`; a current may stand for the power
+    names: list[str]  # six for each machine, as `MEASUREMENTS`; a current may stand for the power
     read: list[str]  # those that are read, among which is never a true state
     places: Array  # their positions in `names`
     sigma: Array  # (m, 6)
@@ -49,8 +49,8 @@ class Wiring:
         sigma, found = sigma.reshape(len(inputs), -1), found.reshape(len(inputs), -1)
         return cls(list(inputs), names, read, places, sigma, found, currents)
 
-    def readings(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
-        """The readings and their deviations (frames, m, 6). Plain numbers make one frame."""
+    def measurements(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
+        """The measurements and their deviations (frames, m, 6). Plain numbers make one frame."""
         return self.as_power(self.channels(columns))
 
     def channels(self, columns: Mapping[str, Any]) -> Array:

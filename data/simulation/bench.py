@@ -67,7 +67,7 @@ def rating(sheet: Sheet) -> float:
 def simulate_trials(
     sheet: Sheet, trials: Sequence[Trial], duration: float, frame_rate: float, frequency: float
 ) -> Array:
-    """Exact tracks (trial, frames, 12), as `terminal.LAYOUT`. After a pole slips they are NaN."""
+    """Exact trajectories (trial, frames, 12), as `terminal.LAYOUT`; NaN after a pole slips."""
     bench = _Bench.of(sheet, trials, frequency)
     longest = min(_LONGEST_STEP, bench.machines.shortest_time_constant, *bench.exciter_lag)
     per_frame = math.ceil(1 / (frame_rate * longest) - 1e-9)
@@ -75,22 +75,22 @@ def simulate_trials(
     # An event acts from the nearest step on, so each step takes the grid as it is at its middle.
     middles = step * (np.arange(frames * per_frame) + 0.5)
     drives = np.stack([_drive(trial, rating(sheet), middles) for trial in trials], axis=-1)
-    state, tracks = bench.at_rest.copy(), []
+    state, trajectories = bench.at_rest.copy(), []
     with np.errstate(all="ignore"):  # A trial that blows up is not `in_step`.
         for tick, drive in enumerate(drives.swapaxes(0, 1)):
             grid = _Grid(*drive[:2], *drive[2:].real)
             state[_CLOCK] = -step / 2
             if tick % per_frame == 0:
-                tracks.append(bench.outputs(state, grid))
+                trajectories.append(bench.outputs(state, grid))
             state = runge_kutta(partial(bench.rates, grid=grid), state, step)
-    result = np.stack(tracks, axis=1)
+    result = np.stack(trajectories, axis=1)
     against_source = result[..., DELTA] - np.unwrap(np.angle(drives[0, ::per_frame].T))
     result[np.logical_or.accumulate(np.abs(against_source) > np.pi, axis=1)] = np.nan
     return result
 
 
-def in_step(track: Array) -> bool:
-    return bool(np.isfinite(track).all())
+def in_step(trajectory: Array) -> bool:
+    return bool(np.isfinite(trajectory).all())
 
 
 _FLUX, _CLOCK = slice(2, 6), -1

@@ -17,7 +17,7 @@ _ATTEMPTS = 6
 _SPARE = 1.3  # trials drawn for each that is wanted, since some lose synchronism
 
 
-def bench_tracks(
+def bench_trajectories(
     sheet: Sheet,
     count: int,
     duration: float,
@@ -26,7 +26,7 @@ def bench_tracks(
     rng: np.random.Generator,
     draw: Callable[[int, float, np.random.Generator], Trial] | None = None,
 ) -> Array:
-    """Exact tracks (count, frames, 12) of trials that stay in step: by default, `random_trial`s."""
+    """Exact trajectories (count, frames, 12) of trials that stay in step, by default random."""
     kept: list[Array] = []
     for _ in range(_ATTEMPTS):
         trials = [
@@ -41,10 +41,10 @@ def bench_tracks(
     )
 
 
-def as_columns(site: str, sheet: Sheet, track: Array) -> pd.DataFrame:
-    """A track as a recording's columns, without the fluxes that the machine lacks."""
+def as_columns(site: str, sheet: Sheet, trajectory: Array) -> pd.DataFrame:
+    """A trajectory as a recording's columns, without the fluxes that the machine lacks."""
     absent = [flux for flux in FLUXES if flux not in sheet.fluxes]
-    table = pd.DataFrame(track, columns=LAYOUT).drop(columns=absent)
+    table = pd.DataFrame(trajectory, columns=LAYOUT).drop(columns=absent)
     return table[[*table.columns[-4:], "pm", "vf", *table.columns[:-6]]].add_prefix(f"{site}.")
 
 

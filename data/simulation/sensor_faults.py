@@ -39,7 +39,7 @@ class _Fault(Schema):
 
     @abstractmethod
     def spoil(self, values: Array, at: Stretch) -> Array:
-        """The readings (frames, channels) as they would be if the fault never ended."""
+        """The measurements (frames, channels) as they would be if the fault never ended."""
 
     def __str__(self) -> str:
         span = f" for {self.duration:g} s" if self.duration else ""
@@ -71,7 +71,7 @@ class Burst(_Fault):
 
 
 class Spikes(_Fault):
-    """A `share` of the readings is off, either way, by between two multiples of the noise."""
+    """A `share` of the measurements is off, either way, by between two multiples of the noise."""
 
     kind: Literal["spikes"]
     share: Share
@@ -102,7 +102,7 @@ class Dropped(_Fault):
 
 
 class Clock(_Fault):
-    """The clock is `offset` seconds slow: readings are of a later moment, and angles turn."""
+    """The clock is `offset` seconds slow: measurements are of a later moment, and angles turn."""
 
     kind: Literal["clock"]
     offset: float

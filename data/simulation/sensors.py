@@ -19,13 +19,15 @@ from ..recordings.channels import ANGLES, MEASURED, split
 Quantity = Literal["v_mag", "v_ang", "p", "q", "i_mag", "i_ang", "pm", "vf"]
 
 _PMU = 0.0056
-_EXACT = 1e-5  # what is assumed of exact readings, which still meet rounding and a model's error
+_EXACT = (
+    1e-5  # what is assumed of exact measurements, which still meet rounding and a model's error
+)
 
 
 class Noise(Schema):
     """Standard deviations in pu or rad. A channel's beats its quantity's, which beats `sigma`.
 
-    The default is a PMU's 45 dB, and None means exact readings. With "auto", an estimator finds
+    The default is a PMU's 45 dB, and None means exact measurements. With "auto", an estimator finds
     each channel's noise from the data, and a simulated sensor has the default.
 
     Attributes:

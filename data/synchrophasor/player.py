@@ -36,7 +36,9 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
     if long := [site for site in sites if len(site.encode()) > wire.NAME_LENGTH]:
         raise InputError(f"{long[0]} is too long for a station's name; keep to 16 characters")
     if not sites:
-        raise InputError(f"{recording.source} has only true states; give a recording of readings")
+        raise InputError(
+            f"{recording.source} has only true states; give a recording of measurements"
+        )
     if rate != round(rate):
         raise InputError(f"{recording.source} has {rate:g} frames/s; resample it to a whole rate")
     if not 0 <= table["time"].min() <= table["time"].max() < 2**32:
@@ -87,7 +89,10 @@ class Player:
                             _let_drain(link)
 
     def _converse(self, link: socket.socket) -> None:
-        splitter, origin = Splitter(), None  # `origin`: the clock's reading at the recording's 0 s
+        splitter, origin = (
+            Splitter(),
+            None,
+        )  # `origin`: the clock's measurement at the recording's 0 s
         send: Callable[[bytes], object] = link.sendall
         while self._next:
             due = self._next[0] / self._speed

@@ -75,12 +75,14 @@ def overlay(sheet: Sheet, valve: Valve, event: Stretch, options: CalibrationOpti
         error = np.nan_to_num(played(x)[0].real - event.power.real, nan=_RUNAWAY)
         return np.c_[weight * smoothed(error.clip(-_RUNAWAY, _RUNAWAY)), x]
 
-    def slopes(x: Array) -> Array:
+    def jacobian(x: Array) -> Array:
         nudged = rows(np.r_[x[None], x + _NUDGE * np.eye(len(x))])
         return (nudged[1:] - nudged[0]).T / _NUDGE
 
     start = np.zeros(count + len(pushes))
-    x = least_squares(lambda x: rows(x[None])[0], start, slopes, ftol=0.02, max_nfev=_MOST_TRIALS).x
+    x = least_squares(
+        lambda x: rows(x[None])[0], start, jacobian, ftol=0.02, max_nfev=_MOST_TRIALS
+    ).x
     (power,), (pm,) = played(x[None])
     error, first_q = smoothed(power - event.power), event.power.imag[: event.frames(0.2)].mean()
     about_pm = min(
@@ -103,8 +105,8 @@ def _unknowns(event: Stretch, rest: Rest, trusted: Array, moving: float) -> Arra
         pushes[-1][when, state] = size
 
     # An event may start in mid-swing, and then its first values say little.
-    unrest = np.ptp(event.power.real[: event.frames(0.4)])
-    for state, size in enumerate((unrest, 6 * unrest / turn + 1e-5, unrest)):
+    initial_swing = np.ptp(event.power.real[: event.frames(0.4)])
+    for state, size in enumerate((initial_swing, 6 * initial_swing / turn + 1e-5, initial_swing)):
         add(0, state, size)
     for first in range(0, frames, span := event.frames(_DRIFT_SPAN)):
         add(slice(first, first + span), 2, _DRIFT_SHARE * moving / span)

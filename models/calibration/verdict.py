@@ -66,8 +66,8 @@ def judge(
     size = f"the playback errs by {100 * min(share, 9.99):.0f} % of the swing"
     if off or share > options.misfit_share * (1 if fit.model_error > _MODEL_ERROR else _HOPELESS):
         reason = f"the parameters: {', '.join(off) or size}; calibrate may correct them"
-        if doubt := doubts_of_inertia(np.exp(changes.get("h", 0.0)), events[0].frequency):
-            reason += f", or {doubt}"
+        if caveat := inertia_caveat(np.exp(changes.get("h", 0.0)), events[0].frequency):
+            reason += f", or {caveat}"
         return Verdict("misfit", reason, overlays)
     if fit.outcome == UNCONFIRMED:
         reason = "the event hints at wrong parameters, but cannot prove it; calibrate with more"
@@ -83,7 +83,7 @@ def largest(events: Sequence[Stretch]) -> list[Stretch]:
     return sorted(resting, key=lambda event: -np.std(event.power))[:_MOST_SUSPECTED]
 
 
-def doubts_of_inertia(ratio: float, frequency: float) -> str:
+def inertia_caveat(ratio: float, frequency: float) -> str:
     """What else would make the inertia seem this many times the sheet's, if anything."""
     if abs(np.log(ratio)) > _LIKE_A_BASE:
         return "base_mva is wrong"

@@ -1,7 +1,7 @@
 """Meters on a network: what each would read at given bus voltages, and its derivatives.
 
-A state is (θ, V) for each bus in turn. Every reading is a function of one bus's voltage and of one
-current, which is a sparse row of admittances times the voltages.
+A state is (θ, V) for each bus in turn. Every measurement is a function of one bus's voltage and of
+one current, which is a sparse row of admittances times the voltages.
 """
 
 import math
@@ -32,7 +32,7 @@ class Meters:
     kind: Array  # index into QUANTITIES
     bus: Array
     rows: sparse.csr_array
-    rejectable: Array  # False for a zero injection, which is knowledge and not a reading
+    rejectable: Array  # False for a zero injection, which is knowledge and not a measurement
 
     @classmethod
     def named(cls, network: Network, names: Sequence[str], empty_buses: Sequence[int] = ()) -> Self:
@@ -76,7 +76,7 @@ class Meters:
         return np.array([index.get(f"{site}.{other.get(q)}", -1) for site, _, q in parts])
 
     def read(self, states: Array, near: Array | None = None) -> tuple[Array, Array]:
-        """The readings (..., m) at states (..., 2n), and the Jacobians' values on `pattern`.
+        """The measurements (..., m) at states (..., 2n), and the Jacobians' values on `pattern`.
 
         Polar currents bend sharply close to zero. Where `near` (..., m) holds a phasor and not
         NaN, a current's magnitude and angle are instead taken along and across that phasor.
@@ -85,22 +85,22 @@ class Meters:
         shape = (len(flat), len(self.kind))
         around = np.full(shape, np.nan + 0j) if near is None else near.reshape(shape)
         rows = self.rows
-        values, slopes = _read(
+        values, jacobian = _read(
             flat, self.kind, self.bus, rows.indptr, rows.indices, rows.data, around
         )
-        return values.reshape(*states.shape[:-1], -1), slopes.reshape(*states.shape[:-1], -1)
+        return values.reshape(*states.shape[:-1], -1), jacobian.reshape(*states.shape[:-1], -1)
 
-    def dense(self, slopes: Array) -> Array:
+    def dense(self, jacobian: Array) -> Array:
         """Jacobians (..., m, 2n) from their values."""
         indptr, columns, width = self.pattern
-        matrix = np.zeros((*slopes.shape[:-1], len(self.kind), width))
-        matrix[..., np.repeat(np.arange(len(self.kind)), np.diff(indptr)), columns] = slopes
+        matrix = np.zeros((*jacobian.shape[:-1], len(self.kind), width))
+        matrix[..., np.repeat(np.arange(len(self.kind)), np.diff(indptr)), columns] = jacobian
         return matrix
 
-    def phasors(self, readings: Array) -> Array:
+    def phasors(self, measurements: Array) -> Array:
         """The measured current at both meters of each whole phasor (..., m); NaN elsewhere."""
-        other = np.where(self.partner >= 0, readings[..., self.partner], np.nan)
-        size, angle = np.where(self.kind == I_MAG, [readings, other], [other, readings])
+        other = np.where(self.partner >= 0, measurements[..., self.partner], np.nan)
+        size, angle = np.where(self.kind == I_MAG, [measurements, other], [other, measurements])
         return np.maximum(size, 1e-9) * np.exp(1j * angle)
 
     def phasor_sigma(self, near: Array, sigma: Array) -> Array:
@@ -109,13 +109,13 @@ class Meters:
         blurred = (self.kind == I_ANG) & (size < WEAK_CURRENT * size_sigma)
         return np.where(blurred, size_sigma / size, sigma)
 
-    def misses(self, readings: Array, values: Array, near: Array | None) -> Array:
-        """Readings less the `values` that `read` gave, with angles compared the short way."""
-        misses = readings - values
-        misses[..., self.is_angle] = wrap(misses[..., self.is_angle])
+    def residuals(self, measurements: Array, values: Array, near: Array | None) -> Array:
+        """Measurements less the `values` that `read` gave, with angles compared the short way."""
+        residuals = measurements - values
+        residuals[..., self.is_angle] = wrap(residuals[..., self.is_angle])
         if near is None:
-            return misses
-        return np.where(self.is_angle & ~np.isnan(near), np.angle(near) - values, misses)
+            return residuals
+        return np.where(self.is_angle & ~np.isnan(near), np.angle(near) - values, residuals)
 
 
 def all_meters(network: Network) -> list[str]:
@@ -155,19 +155,19 @@ def _locate(network: Network, name: str) -> tuple[int, int, int]:
 def _read(
     states: Array, kind: Array, bus: Array, indptr: Array, columns: Array, data: Array, near: Array
 ) -> tuple[Array, Array]:
-    values, slopes = np.empty(near.shape), np.zeros((len(states), 2 * len(data)))
+    values, jacobian = np.empty(near.shape), np.zeros((len(states), 2 * len(data)))
     for b, state in enumerate(states):
         unit = np.cos(state[0::2]) + 1j * np.sin(state[0::2])
         voltage = state[1::2] * unit
         for m, own in enumerate(bus):
             if kind[m] <= V_ANG:
                 values[b, m] = state[2 * own + 1 - kind[m]]
-                slopes[b, 2 * indptr[m] + 1 - kind[m]] = 1.0
+                jacobian[b, 2 * indptr[m] + 1 - kind[m]] = 1.0
                 continue
             current = 0j
             for k in range(indptr[m], indptr[m + 1]):
                 current += data[k] * voltage[columns[k]]
-            # A change dI of the current changes the reading by Re(lever·dI).
+            # A change dI of the current changes the measurement by Re(lever·dI).
             if kind[m] <= Q:
                 lever = voltage[own].conjugate() * (1 if kind[m] == P else 1j)
                 values[b, m] = (lever * current).real
@@ -183,5 +183,5 @@ def _read(
                 if kind[m] <= Q and columns[k] == own:  # Power moves with its own voltage, too.
                     by_angle += (lever * current).imag
                     by_size += values[b, m] / state[2 * own + 1]
-                slopes[b, 2 * k], slopes[b, 2 * k + 1] = by_angle, by_size
-    return values, slopes
+                jacobian[b, 2 * k], jacobian[b, 2 * k + 1] = by_angle, by_size
+    return values, jacobian

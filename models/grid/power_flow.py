@@ -35,12 +35,12 @@ def power_flow(network: Network) -> Array:
     indptr, columns, size = inputs.pattern
     tolerance = max(_TOLERANCE, 1e-14 * np.abs(inputs.rows.data).max())
     for _ in range(_MAX_ITERATIONS):
-        values, slopes = inputs.read(state)
+        values, jacobian = inputs.read(state)
         mismatch = given - values
         if np.abs(mismatch).max() < tolerance:
             return to_voltage(state)
         try:  # The rows in CSR form are the transpose's columns.
-            step = splu(sparse.csc_array((slopes, columns, indptr), (size, size))).solve(
+            step = splu(sparse.csc_array((jacobian, columns, indptr), (size, size))).solve(
                 mismatch, "T"
             )
         except RuntimeError:
@@ -55,9 +55,9 @@ def power_flow(network: Network) -> Array:
 
 def _require_slack_in_every_island(network: Network) -> None:
     islands = network.islands()
-    adrift = ~np.isin(islands, islands[~np.isnan(network.slack_angle)])
-    if adrift.any():
+    cut_off = ~np.isin(islands, islands[~np.isnan(network.slack_angle)])
+    if cut_off.any():
         raise InputError(
-            f"bus {network.numbers[adrift][0]} has no path to a slack bus;"
+            f"bus {network.numbers[cut_off][0]} has no path to a slack bus;"
             " connect it, or give its island a slack generator"
         )

@@ -1,7 +1,7 @@
 """`gp_ukf`'s ordinary frame in machine code.
 
 `MachineTracker` stays the definition. This pass repeats its arithmetic for a machine that is
-running and whose readings raise no doubt, which is nearly always. It hands every other case, a
+running and whose measurements pass the gate, which is nearly always. It hands every other case, a
 start or a jump, back to it. So what is rare and subtle is written once.
 """
 
@@ -85,10 +85,10 @@ class CompiledTracker(MachineTracker):
     def plain(self) -> MachineTracker:
         return MachineTracker(self.model, self.filter, self.screening)
 
-    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+    def step(self, state: TrackerState, measurements: Array, sigma: Array) -> TrackerState:
         old, batch = state.arrays(), state.missed.ndim - 1
         new = [array.copy() for array in old]
-        given = [np.array(array, order="C") for array in np.broadcast_arrays(readings, sigma)]
+        given = [np.array(array, order="C") for array in np.broadcast_arrays(measurements, sigma)]
         mean, cov = old[:2]
         predicted = [np.empty(a.shape) for a in (mean, cov, cov)] if self.keeps_predictions else []
         flat = [a.reshape(-1, *a.shape[batch:]) for a in (*new, *given, *predicted)]
@@ -125,7 +125,7 @@ class CompiledTracker(MachineTracker):
 def _step_all(
     increment: Factors, current: Factors, c: Constants,
     mean: Array, cov: Array, rejected: Array, rejected_jump: Array, activity: Array,
-    consistent_frames: Array, missed: Array, inflation: Array, readings: Array, sigma: Array,
+    consistent_frames: Array, missed: Array, inflation: Array, measurements: Array, sigma: Array,
     predicted_mean: Array, predicted_cov: Array, cross: Array,
 ) -> Array:  # fmt: skip
     """Step each machine (batch, m) in place. Returns which ones were left untouched."""
@@ -140,7 +140,7 @@ def _step_all(
         consistent_frames.shape[1]
     ):  # outermost, so that a machine's GPs stay in the cache
         for b in range(consistent_frames.shape[0]):
-            x, p, z, s = mean[b, m], cov[b, m], readings[b, m], sigma[b, m]
+            x, p, z, s = mean[b, m], cov[b, m], measurements[b, m], sigma[b, m]
             sure = (
                 p[DELTA, DELTA] < c.settings.restart_std**2
                 and consistent_frames[b, m] >= 0
@@ -192,7 +192,7 @@ def _spread(c: Constants, cov: Array, sigma: Array, k: int) -> float:
 def _is_calm(
     c: Constants, x: Array, cov: Array, activity: Array, z: Array, sigma: Array, w: Scratch
 ) -> bool:
-    """Find each reading's jump, and whether `screen` would pass them all without a thought."""
+    """Find each measurement's jump, and whether `screen` would pass them all without a thought."""
     calm = not z[V_MAG - PM] < c.settings.dead_voltage
     for k in range(6):
         jump = z[k] - x[PM + k]
@@ -209,7 +209,7 @@ def _is_calm(
 
 @compiled
 def _weigh_terminal(c: Constants, z: Array, sigma: Array, w: Scratch) -> float:
-    """As `TerminalModel.frame`: set the terminal's deviations, and return its jump_inflation."""
+    """As `TerminalModel.step_to`: set the terminal's deviations, and return its jump_inflation."""
     largest, size = 0.0, 1.0
     for k in range(2, 6):
         largest = max(largest, abs(w.jump[k]))
@@ -236,7 +236,7 @@ def _predict(
     inflation: Array,
     w: Scratch,
 ) -> None:
-    """As `Frame.transition` under the unscented transform, into `w.mean` and `w.cov`."""
+    """As `TerminalStep.transition` under the unscented transform, into `w.mean` and `w.cov`."""
     count, reach = 2 * WIDE + 1, c.spread * math.sqrt(WIDE)
     before, after, features, change = w.before, w.after, w.features, w.change
     _sigma_points(x, w.root, reach, WIDE, before)
@@ -324,7 +324,7 @@ def _update(
     inflation: Array,
     w: Scratch,
 ) -> bool:
-    """As `Frame.observation`, on `w.mean`, `w.cov` and `inflation` in place, from `w.root`."""
+    """As `TerminalStep.observation`, on `w.mean`, `w.cov` and `inflation` in place."""
     count, points, features, seen = 2 * N + 1, w.before, w.features, w.after
     _sigma_points(w.mean, w.root, c.spread * math.sqrt(N), N, points)
     for s in range(count):
@@ -341,7 +341,7 @@ def _update(
             vq * i_d - vd * i_q - points[s, P + 1],
         )
 
-    miss, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
+    innovation, cov, gain = w.deviation, w.change, w.outputs  # These three are free by now.
     scale, vd, vq = c.scales[m, 2] ** 2 * jump_inflation, features[0, 4], features[0, 5]
     d, q = (
         scale * inflation[0] * (w.variance[0] + c.settings.least_current_variance),
@@ -352,8 +352,11 @@ def _update(
     cov[2, 2], cov[3, 3] = vd**2 * d + vq**2 * q, vq**2 * d + vd**2 * q
     for k in range(4):
         cov[k, k] += LEAST_VARIANCE
-    _add_moments(seen, 4, N, c.spread, miss, cov, w.lines)
-    squares = (_normalised_square(vd, vq, miss, cov), _normalised_square(vq, -vd, miss, cov))
+    _add_moments(seen, 4, N, c.spread, innovation, cov, w.lines)
+    squares = (
+        _normalised_square(vd, vq, innovation, cov),
+        _normalised_square(vq, -vd, innovation, cov),
+    )
     if c.settings.misfit_rate and max(squares) > c.settings.misfit_gate:  # as `InnovationGate`
         for i, j in ((2, 2), (3, 2), (3, 3)):
             cov[i, j] *= max(squares) / c.settings.misfit_gate
@@ -361,11 +364,11 @@ def _update(
         return False
     for axis in range(2):
         inflation[axis] = next_inflation(inflation[axis], squares[axis], c.settings)
-    # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·miss and the covariance by G·Gᵀ.
+    # With S = C·Cᵀ and G = Pxz·C⁻ᵀ, the mean falls by G·C⁻¹·innovation and the covariance by G·Gᵀ.
     for k in range(4):
         for j in range(k):
-            miss[k] -= cov[k, j] * miss[j]
-        miss[k] /= cov[k, k]
+            innovation[k] -= cov[k, j] * innovation[j]
+        innovation[k] /= cov[k, k]
         for i in range(N):
             total = 0.0
             for j in range(i + 1):
@@ -373,7 +376,7 @@ def _update(
             for j in range(k):
                 total -= cov[k, j] * gain[i, j]
             gain[i, k] = total / cov[k, k]
-            w.mean[i] -= gain[i, k] * miss[k]
+            w.mean[i] -= gain[i, k] * innovation[k]
         for i in range(N):
             for j in range(N):
                 w.cov[i, j] -= gain[i, k] * gain[j, k]
@@ -413,7 +416,7 @@ def _sigma_points(mean: Array, root: Array, reach: float, axes: int, points: Arr
 def _add_moments(
     mapped: Array, size: int, axes: int, spread: float, mean: Array, cov: Array, lines: Array
 ) -> None:
-    """As `unscented`: set the mean and the slopes, and add their squares to the lower `cov`."""
+    """As `unscented`: set the mean and the Jacobian, and add their squares to the lower `cov`."""
     reach = spread * math.sqrt(axes)
     for i in range(size):
         shift = 0.0

@@ -1,7 +1,8 @@
-"""From recorded tracks to examples that a regression can trust.
+"""From recorded trajectories to examples that a regression can trust.
 
-A track is an array (frames, ..., 12) in the order of `terminal.LAYOUT`: true states beside
-readings, with NaN where one is missing. Functions here take all the tracks of one machine.
+A trajectory is an array (frames, ..., 12) in the order of `terminal.LAYOUT`: true states beside
+measurements, with NaN where one is missing. Functions here take all the trajectories of one
+machine.
 """
 
 from collections.abc import Sequence
@@ -39,83 +40,94 @@ _SPAN = 0.25  # s
 _INPUT_LAG = 4  # frames over which pm and vf are taken to change little
 
 
-def denoised(tracks: Sequence[Array]) -> list[Array]:
-    """The tracks with most of the sensors' noise taken off their readings.
+def denoised(trajectories: Sequence[Array]) -> list[Array]:
+    """The trajectories with most of the sensors' noise taken off their measurements.
 
     Noise on a regressor biases a fit, and badly here, where fluxes, voltage and current are all
     but collinear. Smoothing would blur every event. But the true states are clean, and their
     next two increments reveal what drove them. So voltage and current are regressed on those,
     which carries the jumps, and only the remainder is smoothed.
     """
-    tracks = [track.copy() for track in tracks]
-    if noise_level([track[:, PM:] for track in tracks]).max() < _CLEAN:
-        return tracks
+    trajectories = [trajectory.copy() for trajectory in trajectories]
+    if noise_level([trajectory[:, PM:] for trajectory in trajectories]).max() < _CLEAN:
+        return trajectories
     for column in (PM, VF):
-        for track, smooth in zip(tracks, _smoothed([t[:, column] for t in tracks]), strict=True):
-            track[:, column] = np.where(np.isnan(smooth), track[:, column], smooth)
-    causes = [_causes(track) for track in tracks]
-    stators = [np.c_[rotor_voltage(track), stator_current(track)] for track in tracks]
+        for trajectory, smooth in zip(
+            trajectories, _smoothed([t[:, column] for t in trajectories]), strict=True
+        ):
+            trajectory[:, column] = np.where(np.isnan(smooth), trajectory[:, column], smooth)
+    causes = [_causes(trajectory) for trajectory in trajectories]
+    stators = [
+        np.c_[rotor_voltage(trajectory), stator_current(trajectory)] for trajectory in trajectories
+    ]
     effect = _regress(np.concatenate(causes), np.concatenate(stators))
     fits = [cause @ effect for cause in causes]
     for column in range(4):
         rests = _smoothed([(s - fit)[:, column] for s, fit in zip(stators, fits, strict=True)])
         for fit, rest in zip(fits, rests, strict=True):
             fit[:, column] += rest
-    for track, fit in zip(tracks, fits, strict=True):
+    for trajectory, fit in zip(trajectories, fits, strict=True):
         vd, vq = fit[:, :2].T
-        track[:, V_MAG], track[:, V_ANG] = np.hypot(vd, vq), track[:, DELTA] - np.arctan2(vd, vq)
-        track[:, [P, Q]] = np.matvec(to_power(fit[:, :2]), fit[:, 2:])
-    return tracks
+        trajectory[:, V_MAG], trajectory[:, V_ANG] = (
+            np.hypot(vd, vq),
+            trajectory[:, DELTA] - np.arctan2(vd, vq),
+        )
+        trajectory[:, [P, Q]] = np.matvec(to_power(fit[:, :2]), fit[:, 2:])
+    return trajectories
 
 
-def stator_current(track: Array) -> Array:
+def stator_current(trajectory: Array) -> Array:
     """(id, iq) from the terminal's voltage and power; NaN where the voltage has collapsed."""
-    squared = np.where(track[..., V_MAG] > 0.05, track[..., V_MAG] ** 2, np.nan)
-    return np.matvec(to_power(rotor_voltage(track)), track[..., [P, Q]]) / squared[..., None]
+    squared = np.where(trajectory[..., V_MAG] > 0.05, trajectory[..., V_MAG] ** 2, np.nan)
+    return (
+        np.matvec(to_power(rotor_voltage(trajectory)), trajectory[..., [P, Q]]) / squared[..., None]
+    )
 
 
-def increment_examples(tracks: Sequence[Array]) -> list[tuple[Array, Array]]:
+def increment_examples(trajectories: Sequence[Array]) -> list[tuple[Array, Array]]:
     """Features and increments, a row a frame. Those across a jump of the terminal are NaN.
 
     When in the frame a switch acted is not recorded, so such a row would mislead the fit.
     """
-    terminals = [np.c_[rotor_voltage(track), track[:, [P, Q]]] for track in tracks]
+    terminals = [
+        np.c_[rotor_voltage(trajectory), trajectory[:, [P, Q]]] for trajectory in trajectories
+    ]
     least = np.maximum(_LEAST_JUMP, 7 * noise_level(terminals))
     examples = []
-    for track, terminal in zip(tracks, terminals, strict=True):
+    for trajectory, terminal in zip(trajectories, terminals, strict=True):
         change = np.nan_to_num(np.diff(terminal, axis=0))
         jumps = (np.abs(change - median_filter(change, (7, 1))) > least).any(axis=1)
-        increments = np.where(jumps[:, None], np.nan, np.diff(track[:, ROTOR], axis=0))
-        examples.append((increment_features(track[:-1], track[1:], 0.5), increments))
+        increments = np.where(jumps[:, None], np.nan, np.diff(trajectory[:, ROTOR], axis=0))
+        examples.append((increment_features(trajectory[:-1], trajectory[1:], 0.5), increments))
     return examples
 
 
-def with_inferred_input(tracks: Sequence[Array], column: int) -> list[Array]:
-    """The tracks with a stand-in for pm or vf, worked out from the true states.
+def with_inferred_input(trajectories: Sequence[Array], column: int) -> list[Array]:
+    """The trajectories with a stand-in for pm or vf, worked out from the true states.
 
     pm is whatever drives ω beyond the electrical power, and vf whatever drives eq1 beyond the d
     axis's own fluxes and voltage. Each changes slowly, so it drops out of differences over a few
     frames, which reveal the known part. The stand-in has no unit: the GPs learn its effect.
     """
     state, known = (OMEGA, [9]) if column == PM else (EQ1, [1, 3, 8])  # of `increment_features`
-    rows = [np.c_[x[:, known], y[:, state - OMEGA]] for x, y in increment_examples(tracks)]
+    rows = [np.c_[x[:, known], y[:, state - OMEGA]] for x, y in increment_examples(trajectories)]
     changes = np.concatenate([row[_INPUT_LAG:] - row[:-_INPUT_LAG] for row in rows])
     effect = _regress(changes[:, :-1], changes[:, -1:])
     drives = [row[:, -1] - (row[:, :-1] @ effect)[:, 0] for row in rows]
     spread = np.nanstd(np.concatenate(drives))
-    tracks = [track.copy() for track in tracks]
-    for track, drive in zip(tracks, drives, strict=True):
-        track[:, column] = _filled(np.r_[drive, np.nan]) / spread if spread > 1e-12 else 0.0
-    return tracks
+    trajectories = [trajectory.copy() for trajectory in trajectories]
+    for trajectory, drive in zip(trajectories, drives, strict=True):
+        trajectory[:, column] = _filled(np.r_[drive, np.nan]) / spread if spread > 1e-12 else 0.0
+    return trajectories
 
 
-def nominal_frequency(tracks: Sequence[Array], frame_rate: float) -> float:
+def nominal_frequency(trajectories: Sequence[Array], frame_rate: float) -> float:
     """The grid's frequency in Hz, from dδ/dt = 2πf·(ω − 1) over short spans.
 
     Noise on either side would bias a regression. So each span is weighted by the turn over a
     slightly longer one, whose noise is its own.
     """
-    spans = [_spans(t[:, m], frame_rate) for t in tracks for m in range(t.shape[1])]
+    spans = [_spans(t[:, m], frame_rate) for t in trajectories for m in range(t.shape[1])]
     weight, turned, slipped = np.concatenate(spans, axis=1)
     if not np.abs(slipped).max(initial=0.0) > 1e-8:
         raise InputError("no machine's speed ever changes; train on recordings with disturbances")
@@ -125,7 +137,7 @@ def nominal_frequency(tracks: Sequence[Array], frame_rate: float) -> float:
             return nominal
     raise InputError(
         f"delta and omega imply a {found:.3g} Hz grid; give time in seconds, delta in rad in the"
-        " frame that turns at nominal frequency, and omega in pu with 1 for nominal speed"
+        " synchronous reference frame, and omega in pu with 1 for nominal speed"
     )
 
 
@@ -136,14 +148,14 @@ def complete_rows(examples: Sequence[tuple[Array, Array]]) -> tuple[Array, Array
     return features[keep], targets[keep]
 
 
-def _spans(track: Array, frame_rate: float) -> Array:
+def _spans(trajectory: Array, frame_rate: float) -> Array:
     """For each span without a gap: the turn of δ just around it, over it, and ∫(ω − 1)·dt."""
-    frames = np.flatnonzero(~np.isnan(track[:, [DELTA, OMEGA]]).any(axis=1))
+    frames = np.flatnonzero(~np.isnan(trajectory[:, [DELTA, OMEGA]]).any(axis=1))
     width = max(1, round(_SPAN * frame_rate))
     if len(frames) < width + 3:
         return np.empty((3, 0))
-    time, angle = frames / frame_rate, np.unwrap(track[frames, DELTA])
-    slip = cumulative_trapezoid(track[frames, OMEGA] - 1, time, initial=0)
+    time, angle = frames / frame_rate, np.unwrap(trajectory[frames, DELTA])
+    slip = cumulative_trapezoid(trajectory[frames, OMEGA] - 1, time, initial=0)
     gaps = np.r_[0, np.cumsum(np.diff(time) > _SPAN)]
     first = np.arange(1, len(frames) - width - 1)
     first = first[gaps[first - 1] == gaps[first + width + 1]]
@@ -153,10 +165,10 @@ def _spans(track: Array, frame_rate: float) -> Array:
     )
 
 
-def _causes(track: Array) -> Array:
+def _causes(trajectory: Array) -> Array:
     """The fluxes, their next two increments, and a constant."""
-    steps = np.diff(track[:, FLUX], axis=0, append=np.full((2, 4), np.nan))
-    return np.c_[track[:, FLUX], steps[:-1], steps[1:], np.ones(len(track))]
+    steps = np.diff(trajectory[:, FLUX], axis=0, append=np.full((2, 4), np.nan))
+    return np.c_[trajectory[:, FLUX], steps[:-1], steps[1:], np.ones(len(trajectory))]
 
 
 def _regress(features: Array, targets: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Learning each machine's dynamics from tracks of its true states and readings."""
+"""Learning each machine's dynamics from trajectories of its true states and measurements."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -33,12 +33,15 @@ def learn_dynamics(
     frame_rate: float,
     options: FitOptions,
 ) -> tuple[LearnedDynamics, Curves]:
-    """Fit the GPs of all machines to tracks (frames, m, 12). Also returns the training curves.
+    """Fit all machines' GPs to trajectories (frames, m, 12). Also returns the training curves.
 
-    A flux that no track holds is left out of that machine's model, and an input is inferred.
+    A flux that no trajectory holds is left out of that machine's model, and an input is inferred.
     """
-    tracks = [*training, *validation]
-    machines = [_prepared([track[:, m] for track in tracks]) for m in range(tracks[0].shape[1])]
+    trajectories = [*training, *validation]
+    machines = [
+        _prepared([trajectory[:, m] for trajectory in trajectories])
+        for m in range(trajectories[0].shape[1])
+    ]
     curves: Curves = {}
 
     def fit(
@@ -54,7 +57,9 @@ def learn_dynamics(
     increment_gp, _ = fit("increment", increment_examples, options)
     current_gp, _ = fit("current", _current_examples, options)
     rough = replace(options, points=[min(options.points)])  # A first guess needs no more.
-    start_gp, starts = fit("start", lambda m: [start_examples(track) for track in m], rough)
+    start_gp, starts = fit(
+        "start", lambda m: [start_examples(trajectory) for trajectory in m], rough
+    )
     start_errors = [
         truth - start_gp.select(np.array([m])).predict(features[None])[0][0]
         for m, (features, truth) in enumerate(starts)
@@ -79,7 +84,7 @@ def learn_whole_grid(
     frame_rate: float,
     options: FitOptions,
 ) -> list[tuple[WholeGridModel, Curves]]:
-    """Models of all machines together, from tracks (frames, m, 12), each with its curves.
+    """Models of all machines together, from trajectories (frames, m, 12), each with its curves.
 
     Few transients leave most combinations of fluxes unexplored, and an estimate drifts along
     those without end. So in the second model they decay, wherever the examples are silent.
@@ -87,7 +92,10 @@ def learn_whole_grid(
     absent = np.isnan(np.concatenate(training)).all(axis=0)
     sets = [[_on_one_turn(np.where(absent, 0.0, t)) for t in s] for s in (training, validation)]
     steps, terminals = (
-        [complete_rows([examples(track) for track in tracks]) for tracks in sets]
+        [
+            complete_rows([examples(trajectory) for trajectory in trajectories])
+            for trajectories in sets
+        ]
         for examples in (grid_increment_examples, terminal_examples)
     )
     _require_examples(steps + terminals)
@@ -115,21 +123,23 @@ def _require_examples(examples: Sequence[Examples]) -> None:
         )
 
 
-def _on_one_turn(track: Array) -> Array:
-    """The track with every rotor angle within half a turn of the first machine's."""
-    first = track[:, :1, DELTA]
-    track[..., DELTA] = first + wrap(track[..., DELTA] - first)
-    return track
+def _on_one_turn(trajectory: Array) -> Array:
+    """The trajectory with every rotor angle within half a turn of the first machine's."""
+    first = trajectory[:, :1, DELTA]
+    trajectory[..., DELTA] = first + wrap(trajectory[..., DELTA] - first)
+    return trajectory
 
 
-def _current_examples(tracks: Sequence[Array]) -> list[Examples]:
-    return [(current_features(track), stator_current(track)) for track in tracks]
+def _current_examples(trajectories: Sequence[Array]) -> list[Examples]:
+    return [
+        (current_features(trajectory), stator_current(trajectory)) for trajectory in trajectories
+    ]
 
 
-def _prepared(tracks: list[Array]) -> list[Array]:
-    absent = np.isnan(np.concatenate(tracks)).all(axis=0)
-    tracks = denoised([np.where(absent, 0.0, track) for track in tracks])
+def _prepared(trajectories: list[Array]) -> list[Array]:
+    absent = np.isnan(np.concatenate(trajectories)).all(axis=0)
+    trajectories = denoised([np.where(absent, 0.0, trajectory) for trajectory in trajectories])
     for column in (PM, VF):
         if absent[column]:
-            tracks = with_inferred_input(tracks, column)
-    return tracks
+            trajectories = with_inferred_input(trajectories, column)
+    return trajectories

@@ -28,13 +28,13 @@ def learn_sheet(
     options: FitOptions,
     rng: np.random.Generator,
 ) -> tuple[LearnedDynamics, dict[str, list[float]]]:
-    """One machine's GPs, from tracks (trial, frames, 12). Also returns the training curves.
+    """One machine's GPs, from trajectories (trial, frames, 12). Also returns the training curves.
 
     Each frame is simulated again with the terminal held at its value in mid-frame, which is how
     the filter presents it. So the examples are free of noise, whenever in a frame a switch acted.
     """
     curves, classical = {}, np.isinf(physics.machines.tq2[0])
-    steps = [_steps(tracks, physics, rating, rng) for tracks in (training, validation)]
+    steps = [_steps(trajectories, physics, rating, rng) for trajectories in (training, validation)]
 
     def fit(
         name: str,
@@ -74,11 +74,11 @@ def learn_sheet(
 
 
 def _steps(
-    tracks: Array, physics: PhysicsDynamics, rating: float, rng: np.random.Generator
+    trajectories: Array, physics: PhysicsDynamics, rating: float, rng: np.random.Generator
 ) -> Array:
-    """States and those a frame later (2, steps, 12): from the tracks, and at rest."""
-    moving = np.stack([tracks[:, :-1:_EVERY], tracks[:, 1::_EVERY]]).reshape(
-        2, -1, tracks.shape[-1]
+    """States and those a frame later (2, steps, 12): from the trajectories, and at rest."""
+    moving = np.stack([trajectories[:, :-1:_EVERY], trajectories[:, 1::_EVERY]]).reshape(
+        2, -1, trajectories.shape[-1]
     )
     terminal = rng.uniform(_AT_REST[0], _AT_REST[1], (round(_RESTING_SHARE * moving.shape[1]), 3))
     terminal *= [1, rating, rating]

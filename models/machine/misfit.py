@@ -12,7 +12,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from ...filters.gaussian import Array
-from ...filters.linearise import Line
+from ...filters.linearise import Linearisation
 
 _STATOR = slice(2, 4)  # of the observation's outputs
 _MOST_GROWTH, _MOST_INFLATION = 10.0, 1e8
@@ -40,18 +40,18 @@ class InnovationGate:
     squares: Array = field(init=False)
     _added: Array | None = None
 
-    def __call__(self, line: Line, innovation: Array) -> tuple[Line, Array]:
+    def __call__(self, linear: Linearisation, innovation: Array) -> tuple[Linearisation, Array]:
         if self._added is None:
             cov, axes = (
-                line.cov[..., _STATOR, _STATOR],
+                linear.cov[..., _STATOR, _STATOR],
                 self.to_power,
             )  # its own inverse, but for V²
             variances = np.sum((axes @ cov) * axes, axis=-1)
             self.squares = np.nan_to_num(np.matvec(axes, innovation[..., _STATOR]) ** 2 / variances)
             excess = np.maximum(self.squares.max(axis=-1) / self.gate - 1, 0.0)
-            self._added = np.zeros_like(line.noise)
+            self._added = np.zeros_like(linear.noise)
             self._added[..., _STATOR, _STATOR] = excess[..., None, None] * cov
-        return replace(line, noise=line.noise + self._added), innovation
+        return replace(linear, noise=linear.noise + self._added), innovation
 
 
 def misfit_of(inflation: Array, measures_vf: Array) -> Array:

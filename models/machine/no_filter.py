@@ -1,13 +1,17 @@
 """The baseline that a filter must beat: rotor states read straight off the terminal angle."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from ...filters.gaussian import Array, Gaussian, wrap
-from .terminal import READINGS, STATES
+from ...filters.gaussian import Array, Gaussian, rms, wrap
+from .terminal import DELTA, MEASUREMENTS, OMEGA, STATES, V_ANG
 from .tracker import TrackerState
+from .tuning import Validation
+
+_SMOOTHINGS = np.geomspace(0.02, 1, 12)
 
 
 @dataclass(frozen=True)
@@ -22,18 +26,32 @@ class NoFilter:
     std: Array  # (m, 2): the errors in δ and ω that it reports
     turn: float  # rad a frame, for each pu of speed
 
+    @classmethod
+    def tuned(cls, trajectories: Sequence[Array], validation: Validation, turn: float) -> Self:
+        """With the mean load angle of the trajectories, and the best smoothing on `validation`."""
+        frames = np.concatenate(trajectories)
+        load_angle = np.nanmean(wrap(frames[..., DELTA] - frames[..., V_ANG]), axis=0)
+        count = len(load_angle)
+        candidates = [cls(load_angle, np.full(count, s), np.ones(2), turn) for s in _SMOOTHINGS]
+        errors = np.array([validation.errors(each)[0][..., [DELTA, OMEGA]] for each in candidates])
+        typical = rms(errors, axis=(1, 2))
+        best = np.argmin(typical[..., 1], axis=0)
+        return cls(load_angle, _SMOOTHINGS[best], typical[best, np.arange(count)], turn)
+
     def initial(self, batch: tuple[int, ...]) -> TrackerState:
         machines = (*batch, len(self.load_angle))
         return TrackerState.unstarted(machines, 2, machines)
 
-    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+    def step(self, state: TrackerState, measurements: Array, sigma: Array) -> TrackerState:
         belief = state.belief
-        reading, angle = readings[..., READINGS.index("v_ang")], belief.mean[..., 0]
+        measurement, angle = measurements[..., MEASUREMENTS.index("v_ang")], belief.mean[..., 0]
         omega = np.nan_to_num(belief.mean[..., 1], nan=1.0)
-        angle = np.where(np.isnan(angle), reading, angle + self.turn * (omega - 1))
-        surprise = np.nan_to_num(wrap(reading - angle))
-        omega = np.where(np.isnan(angle), np.nan, omega + self.smoothing * surprise / self.turn)
-        return replace(state, belief=Gaussian(np.stack([angle + surprise, omega], -1), belief.cov))
+        angle = np.where(np.isnan(angle), measurement, angle + self.turn * (omega - 1))
+        innovation = np.nan_to_num(wrap(measurement - angle))
+        omega = np.where(np.isnan(angle), np.nan, omega + self.smoothing * innovation / self.turn)
+        return replace(
+            state, belief=Gaussian(np.stack([angle + innovation, omega], -1), belief.cov)
+        )
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         mean, std = np.full((2, *belief.mean.shape[:-1], len(STATES)), np.nan)

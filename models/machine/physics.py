@@ -45,11 +45,11 @@ class PhysicsDynamics:
 
     @classmethod
     def calibrated(
-        cls, machines: Machines, frequency: float, frame_rate: float, tracks: Sequence[Array]
+        cls, machines: Machines, frequency: float, frame_rate: float, trajectories: Sequence[Array]
     ) -> Self:
-        """The model, knowing from `tracks` (frames, m, 12) how far off a start at rest may be."""
+        """The model, knowing from `trajectories` (frames, m, 12) how wrong a start may be."""
         model = cls(machines, frequency, frame_rate, np.empty(0))
-        features, truth = start_examples(np.concatenate(tracks).swapaxes(0, 1))
+        features, truth = start_examples(np.concatenate(trajectories).swapaxes(0, 1))
         error = np.nan_to_num(truth - model.start(features))
         # A classical machine's only flux is the source of its stator equations.
         classical = np.isinf(machines.td2)

@@ -1,10 +1,10 @@
 """A machine seen from its terminal: the state-space model that physics and GPs share.
 
-The state holds the rotor, its two inputs, and the true values behind the four terminal readings.
-From one frame to the next, the terminal takes its new readings, with their noise, and drives the
-rotor. The observation then demands that the power which the rotor's state implies is the power at
-the terminal. So every reading counts once, and none is taken as exact. Nothing here knows of the
-network, which is why an outage or a fault needs no model of its own.
+The state holds the rotor, its two inputs, and the true values behind the four terminal
+measurements. From one frame to the next, the terminal takes its new measurements, with their noise,
+and drives the rotor. The observation then demands that the power which the rotor's state implies is
+the power at the terminal. So every measurement counts once, and none is taken as exact. Nothing
+here knows of the network, which is why an outage or a fault needs no model of its own.
 """
 
 import math
@@ -20,11 +20,11 @@ from .settings import FilterSettings
 STATES = ("delta", "omega", *FLUXES)
 INPUTS = ("pm", "vf")
 TERMINAL = ("v_mag", "v_ang", "p", "q")
-READINGS = (*INPUTS, *TERMINAL)
+MEASUREMENTS = (*INPUTS, *TERMINAL)
 ESTIMATED = (*STATES, *INPUTS)
-LAYOUT = (*STATES, *READINGS)
+LAYOUT = (*STATES, *MEASUREMENTS)
 DELTA, OMEGA, EQ1, EQ2, PM, VF, V_MAG, V_ANG, P, Q = map(
-    LAYOUT.index, ("delta", "omega", "eq1", "eq2", *READINGS)
+    LAYOUT.index, ("delta", "omega", "eq1", "eq2", *MEASUREMENTS)
 )
 FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
 
@@ -99,7 +99,7 @@ def start_examples(state: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class TerminalModel:
-    """Dynamics with tuned noise. `readings` and `sigma` are (..., m, 6), as `READINGS`."""
+    """Dynamics with tuned noise. `measurements` and `sigma` are (..., m, 6), as `MEASUREMENTS`."""
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
@@ -124,12 +124,12 @@ class TerminalModel:
         expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
         return expected
 
-    def frame(
-        self, mean: Array, readings: Array, sigma: Array, missed: Array, inflation: Array
-    ) -> "Frame":
-        """The step to `readings`, from a state near `mean` that has `missed` so many of p."""
+    def step_to(
+        self, mean: Array, measurements: Array, sigma: Array, missed: Array, inflation: Array
+    ) -> "TerminalStep":
+        """The step to `measurements`, from a state near `mean` that has `missed` so many of p."""
         settings, expected = self.settings, self.expected_terminal(mean)
-        jump = readings[..., len(INPUTS) :] - expected
+        jump = measurements[..., len(INPUTS) :] - expected
         jump[..., 1] = wrap(jump[..., 1])
         read = ~np.isnan(jump)
         jump = np.where(read, jump, 0.0)
@@ -141,11 +141,13 @@ class TerminalModel:
             np.abs(jump / np.maximum(deviation, settings.quiet_step)).max(axis=-1)
             / settings.switch_sigmas
         )
-        inputs = Gaussian(readings[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2))
+        inputs = Gaussian(
+            measurements[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2)
+        )
         step = np.nan_to_num(inputs.mean - mean[..., INPUT])
         step = np.where(np.abs(step) > settings.input_step_sigmas * inputs.std, step, 0.0)
         jump_inflation = np.maximum(size, 1.0) ** 2
-        return Frame(
+        return TerminalStep(
             self, inputs, step, expected + jump, deviation, read, jump_inflation, missed, inflation
         )
 
@@ -156,11 +158,11 @@ class TerminalModel:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """One frame's readings, and the two maps through which they act."""
+class TerminalStep:
+    """One frame's measurements, and the two maps through which they act."""
 
     model: TerminalModel
-    inputs: Gaussian  # the readings of pm and vf
+    inputs: Gaussian  # the measurements of pm and vf
     input_step: Array  # how far each has moved, if that is plainly more than its noise
     terminal: Array  # (..., m, 4), with the angle on the state's own turn
     deviation: Array

@@ -1,4 +1,4 @@
-"""Trackers: a model and a filter, stepped frame by frame over the readings of m machines."""
+"""Trackers: a model and a filter, stepped frame by frame over the measurements of m machines."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,14 +9,14 @@ import numpy as np
 from ...filters.gaussian import Array, Gaussian, choose, diagonal, wrap
 from ...filters.kalman import Filter, Prediction
 from .misfit import InnovationGate, next_inflation
-from .screening import dead_readings, screen
+from .screening import dead_measurements, screen
 from .terminal import (
     DELTA,
     ESTIMATED,
     INPUTS,
     LAYOUT,
+    MEASUREMENTS,
     PM,
-    READINGS,
     V_ANG,
     P,
     TerminalModel,
@@ -49,7 +49,7 @@ class TrackerState:
     @classmethod
     def unstarted(cls, batch: tuple[int, ...], size: int, machines: tuple[int, ...]) -> Self:
         belief = Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size))))
-        shape = (*machines, len(READINGS))
+        shape = (*machines, len(MEASUREMENTS))
         return cls(
             belief,
             np.zeros(shape, dtype=bool),
@@ -83,8 +83,8 @@ class Tracker(Protocol):
     def initial(self, batch: tuple[int, ...]) -> TrackerState:
         """The state before any frame."""
 
-    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
-        """The state after a frame of readings (..., m, 6), which are ordered as `READINGS`."""
+    def step(self, state: TrackerState, measurements: Array, sigma: Array) -> TrackerState:
+        """The state after one frame's measurements (..., m, 6), in the order `MEASUREMENTS`."""
 
     def states(self, belief: Gaussian) -> tuple[Array, Array]:
         """The means and deviations (..., m, k) of the first k of `ESTIMATED`."""
@@ -107,7 +107,7 @@ class MachineTracker:
         machines = (*batch, len(self.model.scales))
         return TrackerState.unstarted(machines, len(LAYOUT), machines)
 
-    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+    def step(self, state: TrackerState, measurements: Array, sigma: Array) -> TrackerState:
         belief, rejected, rejected_jump = state.belief, state.rejected, state.rejected_jump
         activity, settings = state.activity, self.model.settings
         running = ~np.isnan(belief.mean).any(axis=-1) & (
@@ -121,21 +121,23 @@ class MachineTracker:
         # Idle machines go through the motions on a harmless state.
         last = belief if running.all() else choose(running, belief, _IDLE)
         # After a gap, trust persistent measurements over the prediction.
-        outside_gap = ~np.isnan(readings[..., P - PM]) | (state.missed < settings.most_missed)
+        outside_gap = ~np.isnan(measurements[..., P - PM]) | (state.missed < settings.most_missed)
         consistent_frames = np.where(
             outside_gap, state.consistent_frames, np.minimum(state.consistent_frames, 0)
         )
         if self.screening:
             rejected, rejected_jump, activity = screen(
-                self.model, last, rejected_jump, activity, readings, sigma
+                self.model, last, rejected_jump, activity, measurements, sigma
             )
-            rejected = np.where(sure[..., None], rejected, dead_readings(readings, settings))
-            readings = np.where(rejected, np.nan, readings)
+            rejected = np.where(
+                sure[..., None], rejected, dead_measurements(measurements, settings)
+            )
+            measurements = np.where(rejected, np.nan, measurements)
             rejected_jump, activity = rejected_jump * sure[..., None], activity * sure[..., None]
-        complete = ~np.isnan(readings[..., len(INPUTS) :]).any(axis=-1)
-        sure &= ~(complete & self._has_lost_the_angle(last, readings, sigma))
+        complete = ~np.isnan(measurements[..., len(INPUTS) :]).any(axis=-1)
+        sure &= ~(complete & self._has_lost_the_angle(last, measurements, sigma))
         starting = complete & ~sure
-        weights = [0, 0, 1, settings.angle_contradiction, 1, 1]  # as `READINGS`
+        weights = [0, 0, 1, settings.angle_contradiction, 1, 1]  # as `MEASUREMENTS`
         contradicted = ((rejected & state.rejected) * weights).max(axis=-1)
         disturbed = activity[..., len(INPUTS) :].max(axis=-1) > settings.disturbed_activity
         most = np.where(
@@ -145,18 +147,20 @@ class MachineTracker:
             np.minimum(consistent_frames + complete - contradicted, most) * ~starting
         )
         inflation = np.where(running[..., None], state.inflation, 1.0)
-        frame = self.model.frame(last.mean, readings, sigma, state.missed, inflation)
+        terminal = self.model.step_to(last.mean, measurements, sigma, state.missed, inflation)
         missed = np.minimum(state.missed + 1, settings.most_missed) * np.isnan(
-            readings[..., P - PM]
+            measurements[..., P - PM]
         )
-        prior: Gaussian = (predicted := self.filter.predict(last, frame.transition))
+        prior: Gaussian = (predicted := self.filter.predict(last, terminal.transition))
         if starting.any():
-            prior = choose(starting, self._start(readings, sigma), prior)
-            frame = replace(frame, jump_inflation=np.where(starting, 1.0, frame.jump_inflation))
+            prior = choose(starting, self._start(measurements, sigma), prior)
+            terminal = replace(
+                terminal, jump_inflation=np.where(starting, 1.0, terminal.jump_inflation)
+            )
         gate = None
         if settings.misfit_rate:
             gate = InnovationGate(settings.misfit_gate, to_power(rotor_voltage(prior.mean)))
-        posterior = self.filter.update(prior, *frame.observation, gate)
+        posterior = self.filter.update(prior, *terminal.observation, gate)
         if gate:
             inflation = next_inflation(inflation, gate.squares, settings)
         if not sure.all():
@@ -181,10 +185,10 @@ class MachineTracker:
         dynamics, scales = self.model.dynamics.select(machines), self.model.scales[machines]
         return replace(self, model=replace(self.model, dynamics=dynamics, scales=scales))
 
-    def _has_lost_the_angle(self, last: Gaussian, readings: Array, sigma: Array) -> Array:
+    def _has_lost_the_angle(self, last: Gaussian, measurements: Array, sigma: Array) -> Array:
         """Whether θ, after a while unread, is too far from its expected value for an update."""
         settings, noise = self.model.settings, sigma[..., V_ANG - PM]
-        jump = wrap(readings[..., V_ANG - PM] - self.model.expected_terminal(last.mean)[..., 1])
+        jump = wrap(measurements[..., V_ANG - PM] - self.model.expected_terminal(last.mean)[..., 1])
         near = np.minimum(
             settings.linear_range, settings.switch_sigmas * np.hypot(last.std[..., V_ANG], noise)
         )
@@ -194,8 +198,8 @@ class MachineTracker:
         )
         return drifting & (np.abs(jump) > near)
 
-    def _start(self, readings: Array, sigma: Array) -> Gaussian:
-        values = np.nan_to_num(readings[..., len(INPUTS) :], nan=1.0)
+    def _start(self, measurements: Array, sigma: Array) -> Gaussian:
+        values = np.nan_to_num(measurements[..., len(INPUTS) :], nan=1.0)
         spread = np.broadcast_to(sigma[..., len(INPUTS) :], values.shape)
         terminal = Gaussian(values, diagonal(spread**2))
         return self.filter.predict(terminal, self.model.start(terminal))

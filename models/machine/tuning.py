@@ -8,8 +8,8 @@ import numpy as np
 from ...filters.gaussian import Array, wrap
 from ..progress import progress
 from .terminal import DELTA, ESTIMATED, FLUX, INPUT, OMEGA, STATES
-from .track import track
 from .tracker import Tracker
+from .tracker_run import run_tracker
 
 SETTLING_TIME = 0.5  # s at the start of a recording that no score counts
 
@@ -21,14 +21,14 @@ class Validation:
     """Transients side by side: arrays (frames, transient, m, k). NaN truth is not scored."""
 
     truth: Array  # of the `ESTIMATED`
-    readings: Array
+    measurements: Array
     sigma: Array
 
     def errors(self, tracker: Tracker) -> tuple[Array, Array]:
         """The tracker's errors, and the deviations that it reports."""
-        state = tracker.initial(self.readings.shape[1:2])
+        state = tracker.initial(self.measurements.shape[1:2])
         with np.errstate(all="ignore"):  # A poor candidate may diverge; it then scores badly.
-            result = track(tracker, state, self.readings, self.sigma)
+            result = run_tracker(tracker, state, self.measurements, self.sigma)
         errors, stds = result.means - self.truth, result.stds
         errors[..., DELTA] = wrap(errors[..., DELTA])
         return errors, stds
@@ -52,20 +52,20 @@ class Validation:
 
 
 def validation_batch(
-    tracks: Sequence[Array], sigma: Array, frame_rate: float, seconds: float, most: int
+    trajectories: Sequence[Array], sigma: Array, frame_rate: float, seconds: float, most: int
 ) -> Validation:
-    """Up to `most` stretches of `seconds`, cut from tracks (frames, m, 12) with noisy readings."""
-    length = min(round(seconds * frame_rate) + 1, max(map(len, tracks)))
-    starts = [(t, k) for t in tracks for k in range(0, max(len(t) - length, 0) + 1, length)]
-    starts = sorted(starts, key=lambda start: start[1])[:most]  # each track's opening first
-    batch = np.full((length, len(starts), *tracks[0].shape[1:]), np.nan)
+    """Up to `most` stretches of `seconds`, cut from noisy trajectories (frames, m, 12)."""
+    length = min(round(seconds * frame_rate) + 1, max(map(len, trajectories)))
+    starts = [(t, k) for t in trajectories for k in range(0, max(len(t) - length, 0) + 1, length)]
+    starts = sorted(starts, key=lambda start: start[1])[:most]  # each trajectory's opening first
+    batch = np.full((length, len(starts), *trajectories[0].shape[1:]), np.nan)
     for index, (whole, first) in enumerate(starts):
         piece = whole[first : first + length]
         batch[: len(piece), index] = piece
-    truth, readings = batch[..., : len(ESTIMATED)].copy(), batch[..., len(STATES) :]
+    truth, measurements = batch[..., : len(ESTIMATED)].copy(), batch[..., len(STATES) :]
     truth[..., INPUT] = np.nan  # These are measurements, or stand-ins without a unit.
     truth[: min(round(SETTLING_TIME * frame_rate), length // 2)] = np.nan
-    return Validation(truth, readings, sigma)
+    return Validation(truth, measurements, sigma)
 
 
 @dataclass(frozen=True)

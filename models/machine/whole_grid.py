@@ -12,12 +12,12 @@ import numpy as np
 from ...filters.gaussian import Array, Gaussian, Map, choose, diagonal, wrap
 from ...filters.kalman import Filter
 from ..gp.predict import GaussianProcesses
-from .terminal import DELTA, INPUTS, OMEGA, READINGS, STATES
+from .terminal import DELTA, INPUTS, MEASUREMENTS, OMEGA, STATES
 from .tracker import TrackerState, restarted
 
 GRID_NOISE_SOURCES = ("speed", "flux", "observation")
-DRIVES = [READINGS.index(name) for name in ("pm", "vf", "p")]
-_ANGLE = 1  # of a terminal's four readings
+DRIVES = [MEASUREMENTS.index(name) for name in ("pm", "vf", "p")]
+_ANGLE = 1  # of a terminal's four measurements
 _LEAST_VARIANCE = 1e-12
 
 
@@ -52,13 +52,13 @@ class WholeGridTracker:
         start = self.model.start_mean
         return TrackerState.unstarted(batch, start.size, (*batch, len(start)))
 
-    def step(self, state: TrackerState, readings: Array, sigma: Array) -> TrackerState:
+    def step(self, state: TrackerState, measurements: Array, sigma: Array) -> TrackerState:
         belief = state.belief
-        terminal, terminal_sigma = readings[..., len(INPUTS) :], sigma[..., len(INPUTS) :]
+        terminal, terminal_sigma = measurements[..., len(INPUTS) :], sigma[..., len(INPUTS) :]
         running = np.isfinite(belief.mean).all(axis=-1)
         alive = running | ~np.isnan(terminal[..., _ANGLE]).any(axis=-1)
         start = self._start(np.nan_to_num(terminal[..., _ANGLE]))
-        transition = self._transition(readings[..., DRIVES], sigma[..., DRIVES])
+        transition = self._transition(measurements[..., DRIVES], sigma[..., DRIVES])
         predicted = self.filter.predict(choose(running, belief, start), transition)
         prior = choose(running, predicted, start)
         posterior = self.filter.update(prior, self._observation(terminal_sigma), _row(terminal))
@@ -113,16 +113,16 @@ class WholeGridTracker:
         return row.reshape(*row.shape[:-1], len(self.model.start_mean), -1)
 
 
-def terminal_examples(track: Array) -> tuple[Array, Array]:
-    """The observation's features and targets at each frame of a track (frames, m, 12)."""
-    states, terminal = track[..., : len(STATES)], track[..., -4:].copy()
+def terminal_examples(trajectory: Array) -> tuple[Array, Array]:
+    """The observation's features and targets at each frame of a trajectory (frames, m, 12)."""
+    states, terminal = trajectory[..., : len(STATES)], trajectory[..., -4:].copy()
     terminal[..., _ANGLE] = wrap(terminal[..., _ANGLE] - states[..., DELTA])
     return grid_features(states), _row(terminal)
 
 
-def grid_increment_examples(track: Array) -> tuple[Array, Array]:
+def grid_increment_examples(trajectory: Array) -> tuple[Array, Array]:
     """The transition's features and targets: a step is driven by the inputs at its end."""
-    states, drives = track[..., : len(STATES)], track[..., len(STATES) :][..., DRIVES]
+    states, drives = trajectory[..., : len(STATES)], trajectory[..., len(STATES) :][..., DRIVES]
     features = np.c_[grid_features(states[:-1]), _row(drives[1:])]
     return features, _row(np.diff(states[..., OMEGA:], axis=0))
 

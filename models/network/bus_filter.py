@@ -1,4 +1,4 @@
-"""Bus angles from active-power readings and the bus-dynamics model, by the information filter."""
+"""Bus angles from active powers and the bus-dynamics model, by the information filter."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -18,23 +18,23 @@ _FORGOTTEN = 12.0  # A mode that decays by this many e-folds in a frame cannot b
 
 
 def linearised(meters: Meters, state: Array) -> tuple[Array, Array]:
-    """The readings at a state, and their slopes by the angles other than the reference's."""
-    values, slopes = meters.read(state)
-    return values, np.delete(meters.dense(slopes)[:, 0::2], reference_bus(meters.network), axis=1)
+    """The measurements at a state, and their Jacobian by the angles other than the reference's."""
+    values, jacobian = meters.read(state)
+    return values, np.delete(meters.dense(jacobian)[:, 0::2], reference_bus(meters.network), axis=1)
 
 
 def injection_meters(network: Network) -> Meters:
     return Meters.named(network, [f"bus{number}.p" for number in network.numbers])
 
 
-def static_information(slopes: Array, readings: Array, sigma: Array) -> Information:
+def static_information(jacobian: Array, measurements: Array, sigma: Array) -> Information:
     """The static estimate of the angles. It is singular where a bus is unobservable.
 
-    `readings` are (..., m); a batch misses the same ones.
+    `measurements` are (..., m); a batch lacks the same ones.
     """
-    present = _present(readings)
-    whitened = slopes[present] / sigma[present, None], readings[..., present] / sigma[present]
-    return Information.none(slopes.shape[1]).add(*whitened)
+    present = _present(measurements)
+    whitened = jacobian[present] / sigma[present, None], measurements[..., present] / sigma[present]
+    return Information.none(jacobian.shape[1]).add(*whitened)
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,8 @@ class BusFilter:
     """A filter over the model's state and the loads that drive it.
 
     The standard estimator reads the loads. The augmented one does not, and takes them for a random
-    walk. Carrying them in both keeps a first-order hold exact, although there each load reading's
-    noise enters two steps.
+    walk. Carrying them in both keeps a first-order hold exact, although there each load
+    measurement's noise enters two steps.
     """
 
     transition: Array
@@ -57,7 +57,7 @@ class BusFilter:
         return cls(transition, load_step * gain, np.c_[model.c, model.d])
 
     def predict(self, last: Information | None, loads: Array | None, sigma: float) -> Information:
-        """What is known of the next frame before its readings: at first, the loads at most."""
+        """What is known of the next frame before its measurements: at first, the loads at most."""
         size, count = self.noise_gain.shape
         prior = last.predict(self.transition, self.noise_gain) if last else Information.none(size)
         if loads is None:
@@ -75,31 +75,34 @@ class BusFilter:
 
 
 def fit_residuals(
-    angles: Gaussian, slopes: Array, readings: Array, sigma: Array, prior: Gaussian | None = None
+    angles: Gaussian,
+    jacobian: Array,
+    measurements: Array,
+    sigma: Array,
+    prior: Gaussian | None = None,
 ) -> Residuals:
     """The residuals of the static estimate or, given its `prior`, of the a posteriori one."""
     known = np.isfinite(angles.std)
-    misses = readings - np.nan_to_num(angles.mean) @ slopes.T
-    misses = np.where(slopes[:, ~known].any(axis=1), np.nan, misses)
+    residual = measurements - np.nan_to_num(angles.mean) @ jacobian.T
+    residual = np.where(jacobian[:, ~known].any(axis=1), np.nan, residual)
     cov = np.where(np.outer(known, known), angles.cov, 0.0)
     if prior is None or not np.isfinite(prior.std).all():
-        fit = posterior_residuals(misses, slopes, cov, sigma, 0.0)
-        return Residuals(misses, fit.variances, sigma, fit.misfit, fit.freedom - known.sum())
-    prior_misfit = np.nansum((angles.mean - prior.mean) @ slopes.T * misses / sigma**2, axis=-1)
-    return posterior_residuals(misses, slopes, cov, sigma, prior_misfit)
+        fit = posterior_residuals(residual, jacobian, cov, sigma, 0.0)
+        return Residuals(residual, fit.variances, sigma, fit.chi2, fit.freedom - known.sum())
+    prior_chi2 = np.nansum((angles.mean - prior.mean) @ jacobian.T * residual / sigma**2, axis=-1)
+    return posterior_residuals(residual, jacobian, cov, sigma, prior_chi2)
 
 
 def prediction_residuals(
-    prior: Gaussian, slopes: Array, readings: Array, sigma: Array
+    prior: Gaussian, jacobian: Array, measurements: Array, sigma: Array
 ) -> Residuals:
-    """The a priori residuals of a whole frame. An error cannot smear: no reading has been used."""
-    misses, cov = (
-        readings - prior.mean @ slopes.T,
-        slopes @ prior.cov @ slopes.T + np.diag(sigma**2),
-    )
-    misfit = np.sum(misses * np.linalg.solve(cov, misses.T).T, axis=-1)
-    return Residuals(misses, np.diag(cov), sigma, misfit, len(sigma))
+    """The a priori residuals. An error cannot smear, since no measurement has been used."""
+    residual, present = measurements - prior.mean @ jacobian.T, _present(measurements)
+    cov = jacobian @ prior.cov @ jacobian.T + np.diag(sigma**2)
+    kept = residual[..., present]
+    chi2 = np.sum(kept * np.linalg.solve(cov[np.ix_(present, present)], kept.T).T, axis=-1)
+    return Residuals(residual, np.diag(cov), sigma, chi2, int(present.sum()))
 
 
-def _present(readings: Array) -> Array:
-    return ~np.isnan(readings.reshape(-1, readings.shape[-1])[0])
+def _present(measurements: Array) -> Array:
+    return ~np.isnan(measurements.reshape(-1, measurements.shape[-1])[0])

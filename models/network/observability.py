@@ -1,4 +1,4 @@
-"""Which voltages a set of readings determines, and which readings nothing else can check.
+"""Which voltages a set of measurements determines, and which measurements nothing else can check.
 
 The analysis is numerical, on the decoupled model (Abur and Expósito, 2004, chapter 4): active
 powers and angles against θ, reactive powers and magnitudes against V. Branches get random weights
@@ -21,13 +21,13 @@ _SAME = 1e-6
 
 @dataclass(frozen=True)
 class Observability:
-    """For one set of present readings. States are (θ, V) for each bus in turn."""
+    """For one set of present measurements. States are (θ, V) for each bus in turn."""
 
     islands: Array  # a label a bus; the angles within an island are known against each other
     known: Array  # a flag a state; an angle counts only if its island has a reference
     held: Array  # the states to keep fixed, so that the rest have one solution
-    usable: Array  # a flag a reading: present, and wholly inside an island
-    critical: Array  # a flag a reading: without it, less would be known
+    usable: Array  # a flag a measurement: present, and wholly inside an island
+    critical: Array  # a flag a measurement: without it, less would be known
 
 
 class ObservabilityAnalysis:
@@ -36,7 +36,7 @@ class ObservabilityAnalysis:
         rows = meters.rows
         self._row = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
         self._own = rows.indices == meters.bus[self._row]
-        self._slopes = self._decoupled_slopes()
+        self._jacobian = self._decoupled_jacobian()
         self._random = np.random.default_rng(0).uniform(1, 2, 2 * rows.shape[1])
 
     def of(self, present: Array) -> Observability:
@@ -53,23 +53,23 @@ class ObservabilityAnalysis:
             self._set_references(islands, usable, known, held)
             apart = np.abs(angle[columns] - angle[meters.bus[self._row]]) > _SAME
             straddles = np.bincount(self._row, apart | (np.abs(magnitude[columns]) > _SAME)) > 0
-            adrift = (meters.kind == I_ANG) & ~known[2 * meters.bus]
-            useless = usable & (meters.kind > V_ANG) & (straddles | adrift)
+            unreferenced = (meters.kind == I_ANG) & ~known[2 * meters.bus]
+            useless = usable & (meters.kind > V_ANG) & (straddles | unreferenced)
             if not useless.any():
                 break
             usable = usable & ~useless
-        leverage = self._equations.variances(self._slopes)[1]
+        leverage = self._equations.variances(self._jacobian)[1]
         return Observability(islands, known, held, usable, counted & (leverage > 1 - 1e-8))
 
     def _null_vector(self, counted: Array) -> tuple[Array, Array]:
-        """States that must be held, and a random change of state that no reading would notice."""
+        """States that must be held, and a random change of state that no meter would notice."""
         free = np.zeros(len(self._random), dtype=bool)
-        held = self._equations.factorise(self._slopes, counted.astype(float), free, _ZERO_PIVOT)
+        held = self._equations.factorise(self._jacobian, counted.astype(float), free, _ZERO_PIVOT)
         loose = np.where(held, self._random, 0.0)
         indptr, columns, _ = self._meters.pattern
         for _ in range(2):  # The second pass removes the first one's rounding.
-            noticed = np.add.reduceat(self._slopes * loose[columns], indptr[:-1])
-            loose -= self._equations.solve(self._slopes, counted * noticed)
+            noticed = np.add.reduceat(self._jacobian * loose[columns], indptr[:-1])
+            loose -= self._equations.solve(self._jacobian, counted * noticed)
         return held, loose
 
     def _islands(self, angle: Array) -> Array:
@@ -101,7 +101,7 @@ class ObservabilityAnalysis:
             held[0::2] &= ~anchored
             held[2 * slacks[first]] = True
 
-    def _decoupled_slopes(self) -> Array:
+    def _decoupled_jacobian(self) -> Array:
         meters, columns = self._meters, self._meters.rows.indices
         own_bus = meters.bus[self._row]
         # One weight for each pair of buses, whichever meter sees it and from whichever end.

@@ -1,17 +1,17 @@
 """Static state estimation: weighted least squares by sparse Gauss-Newton, with bad-data tests."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from ...filters.bad_data import Residuals
+from ...filters.bad_data import Residuals, Screening, reject_and_refit
 from ...filters.gaussian import Array, wrap
 from ...filters.sparse import NormalEquations
 from ..grid.meters import I_MAG, V_ANG, WEAK_CURRENT, Meters, to_state, to_voltage
+from .estimate import NetworkEstimate, Status, status_of
 from .observability import Observability, ObservabilityAnalysis
-
-Status = Literal["ok", "partial", "inconsistent", "no_readings", "not_converged"]
 
 _TOLERANCE = 1e-9  # pu or rad
 _ROUGH_TOLERANCE = 1e-3
@@ -22,24 +22,15 @@ _REUSE_BELOW = 1e-2  # after a step this small, the last factorisation still ser
 
 
 @dataclass(frozen=True)
-class Screening:
-    """How bad data is dealt with: the false alarms a frame, the remedy, and its limit."""
+class _Fit:
+    """One solve of a frame. Without a usable measurement it has no state."""
 
-    false_alarm: float = 0.05
-    remedy: Literal["remove", "correct", "keep"] = "remove"
-    most: int = 20
-
-
-@dataclass(frozen=True)
-class NetworkEstimate:
-    """One frame's (θ, V) for each bus in turn, with NaN for what is not known."""
-
-    state: Array
-    std: Array
-    status: Status
-    bad: list[int] = field(default_factory=list)  # the meters that were rejected
-    critical: list[int] = field(default_factory=list)
-    residuals: Residuals | None = None  # before any reading was rejected
+    state: Array | None
+    variances: Array
+    view: Observability
+    first: Residuals | None  # of the frame's first solve that converged
+    stalls: int  # its solves that did not converge
+    settled: bool
 
 
 class WeightedLeastSquares:
@@ -53,61 +44,65 @@ class WeightedLeastSquares:
         self._last: tuple[bytes, Observability] | None = None
         self._has_currents = bool((meters.kind >= I_MAG).any())
 
-    def observability(self, readings: Array) -> Observability:
-        present = ~np.isnan(readings)
+    def observability(self, measurements: Array) -> Observability:
+        present = ~np.isnan(measurements)
         if self._last is None or self._last[0] != present.tobytes():
             self._last = present.tobytes(), self._analysis.of(present)
         return self._last[1]
 
-    def estimate(self, readings: Array, start: Array | None = None) -> NetworkEstimate:
-        """The frame's estimate, from a flat start or from an earlier estimate's state."""
-        readings, first = readings.copy(), None
-        bad: list[int] = []
-        while True:
-            view = self.observability(readings)
-            if not view.usable.any():
-                return self._failed("no_readings", bad)
-            state, settled = self.solve(readings, start)
-            if not settled and start is not None:
-                state, settled = self.solve(readings)
-            variances, residuals = self._assess(state, readings, view)
-            if not settled:  # A gross error can stall the iteration, and it stands out even so.
-                if self.screening.remedy == "keep" or len(bad) >= _MOST_GROSS_ERRORS:
-                    return self._failed("not_converged", [])
-                bad.append(int(residuals.normalised.argmax()))
-                readings[bad[-1]], start = np.nan, None
-                continue
-            first = first or residuals
-            suspect = int(residuals.suspect(self.screening.false_alarm))
-            if suspect < 0 or self.screening.remedy == "keep" or len(bad) >= self.screening.most:
-                break
-            bad.append(suspect)
-            # A corrected reading is the one that all the others predict.
-            error = (
-                residuals.values[suspect] * self.sigma[suspect] ** 2 / residuals.variances[suspect]
-            )
-            readings[suspect] -= error if self.screening.remedy == "correct" else np.nan
-            start = state
-        status: Status = "inconsistent" if suspect >= 0 else "ok" if view.known.all() else "partial"
-        state, std = np.where(view.known, [state, np.sqrt(np.abs(variances))], np.nan)
-        critical = np.flatnonzero(view.critical).tolist()
-        return NetworkEstimate(state, std, status, list(dict.fromkeys(bad)), critical, first)
+    def follow(self, frames: Array, flat_start: bool = False) -> Iterator[NetworkEstimate]:
+        """Each frame's estimate, which starts from the last sound one unless told otherwise."""
+        start = None
+        for frame in frames:
+            yield (estimate := self.estimate(frame, start))
+            start = estimate.state if estimate.status == "ok" and not flat_start else None
 
-    def solve(self, readings: Array, start: Array | None = None) -> tuple[Array, bool]:
-        """The state that fits the readings best, and whether the iteration settled on it."""
-        view = self.observability(readings)
-        state = first = self._start(readings, view, start)
+    def estimate(self, measurements: Array, start: Array | None = None) -> NetworkEstimate:
+        """The frame's estimate, from a flat start or from an earlier estimate's state."""
+        result = reject_and_refit(partial(self._fit, start), measurements, self.screening)
+        fit, view = result.fit, result.fit.view
+        if fit.state is None:
+            return self._failed("no_readings", result.rejected)
+        if not fit.settled:
+            return self._failed("not_converged", [])
+        state, std = np.where(view.known, [fit.state, np.sqrt(np.abs(fit.variances))], np.nan)
+        status, critical = status_of(measurements, state, result.failing), view.critical.nonzero()
+        return NetworkEstimate(state, std, status, result.rejected, critical[0].tolist(), fit.first)
+
+    def _fit(
+        self, start: Array | None, measurements: Array, last: _Fit | None
+    ) -> tuple[_Fit, Residuals]:
+        view, first, stalls = self.observability(measurements), None, 0
+        untested = Residuals(np.nan * self.sigma, self.sigma, self.sigma, 0.0, 0)
+        if last:
+            start, first, stalls = last.state if last.settled else None, last.first, last.stalls
+        if not view.usable.any():
+            return _Fit(None, self.flat, view, first, stalls, False), untested
+        state, settled = self.solve(measurements, start)
+        if not settled and start is not None:
+            state, settled = self.solve(measurements)
+        variances, residuals = self._assess(state, measurements, view)
+        if settled:
+            return _Fit(state, variances, view, first or residuals, stalls, True), residuals
+        # A gross error can stall the iteration, and it stands out even so.
+        residuals = replace(residuals, chi2=np.inf) if stalls < _MOST_GROSS_ERRORS else untested
+        return _Fit(state, variances, view, first, stalls + 1, False), residuals
+
+    def solve(self, measurements: Array, start: Array | None = None) -> tuple[Array, bool]:
+        """The state that fits the measurements best, and whether the iteration settled on it."""
+        view = self.observability(measurements)
+        state = first = self._start(measurements, view, start)
         if self._has_currents:  # Currents are near zero at a flat start, where polar ones bend.
-            state = self._iterate(state, readings, view, rough=True)[0]
+            state = self._iterate(state, measurements, view, rough=True)[0]
             state[0::2] = first[0::2] + wrap((state - first)[0::2])  # They may have spun round.
-        state, settled = self._iterate(state, readings, view, rough=False)
+        state, settled = self._iterate(state, measurements, view, rough=False)
         return state, settled and bool((state[1::2] > 0).all())
 
-    def _start(self, readings: Array, view: Observability, start: Array | None) -> Array:
+    def _start(self, measurements: Array, view: Observability, start: Array | None) -> Array:
         state = self.flat.copy() if start is None else np.where(np.isnan(start), self.flat, start)
         angles = view.usable & (self.meters.kind == V_ANG)
         if angles.any():
-            offsets = readings[angles] - state[2 * self.meters.bus[angles]]
+            offsets = measurements[angles] - state[2 * self.meters.bus[angles]]
             state[0::2] += offsets[0] + np.angle(np.exp(1j * (offsets - offsets[0])).sum())
         elif (anchors := view.held & view.known).any():
             state[0::2] += (self.flat - state)[anchors][0]
@@ -115,13 +110,13 @@ class WeightedLeastSquares:
         return state
 
     def _weighting(
-        self, state: Array, readings: Array, view: Observability, rough: bool
+        self, state: Array, measurements: Array, view: Observability, rough: bool
     ) -> tuple[Array, Array | None]:
         """The weights, and the phasors about which currents are taken as linear."""
         if not self._has_currents:
             return view.usable / self.sigma**2, None
         meters = self.meters
-        near = meters.phasors(np.where(view.usable, readings, np.nan))
+        near = meters.phasors(np.where(view.usable, measurements, np.nan))
         half = (meters.kind >= I_MAG) & np.isnan(near)
         size = np.where(half, np.abs(meters.rows @ to_voltage(state)), np.abs(near))
         size_sigma = np.where(half | (meters.kind == I_MAG), self.sigma, self.sigma[meters.partner])
@@ -130,31 +125,31 @@ class WeightedLeastSquares:
         weights[half & (weak | rough)] = 0.0
         return weights, near if rough else np.where(weak, near, np.nan)
 
-    def _misses(
-        self, state: Array, readings: Array, weights: Array, near: Array | None
+    def _residuals(
+        self, state: Array, measurements: Array, weights: Array, near: Array | None
     ) -> tuple[Array, Array]:
-        """The residuals, which are 0 for readings of no weight, and the Jacobian's values."""
-        values, slopes = self.meters.read(state, near)
-        misses = self.meters.misses(readings, values, near)
-        misses[weights == 0] = 0.0
-        return misses, slopes
+        """The residuals, which are 0 for measurements of no weight, and the Jacobian's values."""
+        values, jacobian = self.meters.read(state, near)
+        residual = self.meters.residuals(measurements, values, near)
+        residual[weights == 0] = 0.0
+        return residual, jacobian
 
     def _iterate(
-        self, state: Array, readings: Array, view: Observability, rough: bool
+        self, state: Array, measurements: Array, view: Observability, rough: bool
     ) -> tuple[Array, bool]:
-        weights, near = self._weighting(state, readings, view, rough)
-        misses, slopes = self._misses(state, readings, weights, near)
+        weights, near = self._weighting(state, measurements, view, rough)
+        residual, jacobian = self._residuals(state, measurements, weights, near)
         last, fresh = np.inf, True
         for _ in range(_MAX_ITERATIONS):
             if fresh:
-                self._equations.factorise(slopes, weights, view.held, _ZERO_PIVOT)
-            step = self._equations.solve(slopes, weights * misses)
-            size, misfit = np.abs(step).max(), weights @ misses**2
+                self._equations.factorise(jacobian, weights, view.held, _ZERO_PIVOT)
+            step = self._equations.solve(jacobian, weights * residual)
+            size, chi2 = np.abs(step).max(), weights @ residual**2
             if size < (_ROUGH_TOLERANCE if rough else _TOLERANCE):
                 return state + step, True
             for _ in range(12):  # Far from the solution, a whole step may overshoot.
-                misses, slopes = self._misses(state + step, readings, weights, near)
-                if size < 1e-6 or weights @ misses**2 <= misfit:
+                residual, jacobian = self._residuals(state + step, measurements, weights, near)
+                if size < 1e-6 or weights @ residual**2 <= chi2:
                     break
                 step /= 2
             else:
@@ -164,18 +159,18 @@ class WeightedLeastSquares:
         return state, False
 
     def _assess(
-        self, state: Array, readings: Array, view: Observability
+        self, state: Array, measurements: Array, view: Observability
     ) -> tuple[Array, Residuals]:
-        weights, near = self._weighting(state, readings, view, rough=False)
-        misses, slopes = self._misses(state, readings, weights, near)
-        held = self._equations.factorise(slopes, weights, view.held, _ZERO_PIVOT)
-        variances, fitted = self._equations.variances(slopes)
+        weights, near = self._weighting(state, measurements, view, rough=False)
+        residual, jacobian = self._residuals(state, measurements, weights, near)
+        held = self._equations.factorise(jacobian, weights, view.held, _ZERO_PIVOT)
+        variances, fitted = self._equations.variances(jacobian)
         variance = 1 / np.where(weights > 0, weights, np.nan)
         freedom = int(np.count_nonzero(weights) - np.count_nonzero(~held))
-        # Rejecting a critical reading would lose a bus, and a zero injection is no reading.
-        tested = np.where(view.critical | ~self.meters.rejectable, np.nan, misses)
+        # Rejecting a critical measurement would lose a bus, and a zero injection is no measurement.
+        tested = np.where(view.critical | ~self.meters.rejectable, np.nan, residual)
         residuals = Residuals(
-            tested, variance - fitted, variance**0.5, weights @ misses**2, freedom
+            tested, variance - fitted, variance**0.5, weights @ residual**2, freedom
         )
         return variances, residuals
 

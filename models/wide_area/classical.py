@@ -43,7 +43,7 @@ class ClassicalGrid:
         return cls(coupling, to_voltage * size, pm, *parameters)
 
     def start(self, buses: Array, angles: Array) -> Gaussian:
-        """A wide belief: the case's operating point, turned to the frame of these bus angles."""
+        """A wide belief: the case's operating point, turned to these bus angles' reference."""
         at_rest = np.angle(self.reconstruction[buses] @ np.exp(1j * self.rest_angles))
         offsets = angles - at_rest
         turn = offsets[0] + circular_median(offsets - offsets[0])
@@ -88,7 +88,7 @@ class ClassicalGrid:
     def voltages(self, states: Array) -> Array:
         return np.exp(1j * states[..., : len(self.pm)]) @ self.reconstruction.T
 
-    def voltage_slopes(self, state: Array) -> Array:
+    def voltage_jacobian(self, state: Array) -> Array:
         """The complex derivatives (bus, 2m) of the bus voltages."""
         by_angle = 1j * self.reconstruction * np.exp(1j * state[: len(self.pm)])
         return np.concatenate([by_angle, np.zeros_like(by_angle)], axis=1)
@@ -101,12 +101,12 @@ class ClassicalGrid:
             voltage = self.voltages(points)
             return np.concatenate([np.abs(voltage), np.angle(voltage)], axis=-1), variances
 
-        angles, slopes = np.arange(2 * n) >= n, partial(_polar_slopes, self.reconstruction)
-        return Map(read, angles=angles, independent=True, jacobian=slopes)
+        angles, jacobian = np.arange(2 * n) >= n, partial(_polar_jacobian, self.reconstruction)
+        return Map(read, angles=angles, independent=True, jacobian=jacobian)
 
 
 @compiled
-def _polar_slopes(reconstruction: Array, state: Array) -> Array:
+def _polar_jacobian(reconstruction: Array, state: Array) -> Array:
     """d ln V = d|V|/|V| + j·dθ, and a rotor turns its own share of each V by j·dδ."""
     n, m = reconstruction.shape
     unit, matrix = np.exp(1j * state[:m]), np.zeros((2 * n, 2 * m))

@@ -12,7 +12,7 @@ from ...models.calibration.causes import Suspects
 from ...models.calibration.fit import Fit, fit_sheet
 from ...models.calibration.options import CalibrationOptions
 from ...models.calibration.overlay import Overlay, overlay
-from ...models.calibration.verdict import doubts_of_inertia, largest
+from ...models.calibration.verdict import inertia_caveat, largest
 from ...models.errors import InputError
 from ...models.machine.systematic import PARAMETERS, prior_deviations
 from ...models.parallel import parallel_map
@@ -159,8 +159,8 @@ def _outcome(
     cause = suspects.other_mistake() if fit.determined or fit.wild else None
     warning = cause and f"the fit may have taken up a mistake in the recordings, such as {cause}"
     ratio = fit.sheet.values["h"] / sheet.values["h"]
-    if not warning and (doubt := doubts_of_inertia(ratio, events[0].frequency)):
-        warning = f"h comes out {ratio:.2f} times the sheet's, as it also would if {doubt}"
+    if not warning and (caveat := inertia_caveat(ratio, events[0].frequency)):
+        warning = f"h comes out {ratio:.2f} times the sheet's, as it also would if {caveat}"
     if not warning and fit.wild:
         warning = f"its sheet is kept, since {fit.outcome}; check the channels, bases and signs"
     if not warning and fit.sheet.order > 2 and "xq" not in fit.determined:

@@ -10,11 +10,11 @@ from ...models.errors import InputError
 from ..config import Config
 from ..destination import model_path, output_folder
 from ..estimators import DEFAULT
-from ..machine.bench_study import BenchStudy
-from ..machine.commands import keep_model
 from ..machine.sheet_fitting import AUTO, error_sizes
+from ..machine.simulated_bench import SimulatedBench
+from ..machine.train import keep_model
+from ..reporting.mlflow_run import Run, logged_run
 from ..reporting.report import formatted
-from ..reporting.tracking import Run, tracked
 from .calibration import Calibration, calibration_of, require_calibratable, trained
 from .evidence import Evidence
 from .pages import write_calibration_page, write_validation_page
@@ -28,7 +28,7 @@ CALIBRATION_FILES = ("calibrated.dyr", "parameters.csv", "report.html")
 def validate(config: Config) -> None:
     evidence, names = _evidence(config), ("validation.csv", "report.html")
     folder = output_folder(config, names)
-    with tracked(config) as run:
+    with logged_run(config) as run:
         validation = validation_of(evidence)
         write_table(table := validation.table, folder / "validation.csv")
         write_validation_page(folder / "report.html", validation, evidence.file.path)
@@ -46,7 +46,7 @@ def calibrate(config: Config) -> None:
     require_calibratable(evidence, error_sizes(config)[0])
     folder = output_folder(config, (*CALIBRATION_FILES, "model"))
     model = model_path(folder, "model")
-    with tracked(config) as run:
+    with logged_run(config) as run:
         calibration = calibration_of(evidence, *error_sizes(config), config.seed)
         write_calibration(calibration, folder)
         write_calibration_page(folder / "report.html", calibration)
@@ -69,11 +69,8 @@ def write_calibration(calibration: Calibration, folder: Path) -> None:
     )
 
 
-COMMANDS = {command.__name__: command for command in (validate, calibrate)}
-
-
 def _evidence(config: Config) -> Evidence:
-    file, noise = BenchStudy(config).file, config.noise.or_else(AUTO)
+    file, noise = SimulatedBench(config).file, config.noise.or_else(AUTO)
     return Evidence.gathered(
         file, config.read_recordings(), config.machines, noise, config.calibration
     )

@@ -20,7 +20,7 @@ from ...models.errors import InputError
 from ...models.grid.sheet import Sheet
 from ...models.machine.channel_noise import NoiseMemory, found_noise
 from ...models.machine.frozen import Repeats, frozen
-from ...models.machine.terminal import INPUTS, READINGS, TERMINAL
+from ...models.machine.terminal import INPUTS, MEASUREMENTS, TERMINAL
 from ..model_group import model_option
 
 log = logging.getLogger(__name__)
@@ -111,9 +111,9 @@ def _stretches(
     stuck, _ = frozen(flat, Repeats.empty(flat.shape[1]), settings.frozen_chance)
     values[..., terminal][stuck.reshape(len(values), len(sites), -1)] = np.nan
     values, stated = wiring.as_power(values)
-    sizes = [READINGS.index(quantity) for quantity in ("v_mag", "p", "q")]
+    sizes = [MEASUREMENTS.index(quantity) for quantity in ("v_mag", "p", "q")]
     values[(np.abs(values[..., sizes]) > _PLACEHOLDER).any(axis=-1)] = np.nan
-    stretches, order = {}, [READINGS.index(quantity) for quantity in (*TERMINAL, "vf")]
+    stretches, order = {}, [MEASUREMENTS.index(quantity) for quantity in (*TERMINAL, "vf")]
     for m, site in enumerate(sites):
         sigma = np.where(
             wiring.found[m, terminal],

@@ -28,19 +28,12 @@ usage: phasorlens COMMAND [key=value ...]
 `phasorlens COMMAND --help` lists every option. Hydra's -m, --cfg job and --config-dir work.
 """
 
-_COMMANDS = (
-    "run",
-    "simulate",
-    "train",
-    "validate",
-    "calibrate",
-    "evaluate",
-    "estimate",
-    "inspect",
-    "serve",
-    "stream",
-    "replay",
-)
+COMMANDS = {  # and the module of `pipeline` that has a function of each name
+    **dict.fromkeys(("run", "simulate", "evaluate", "estimate"), ".commands"),
+    "train": ".machine.train",
+    **dict.fromkeys(("validate", "calibrate"), ".calibration.commands"),
+    **dict.fromkeys(("inspect", "serve", "stream", "replay"), ".serving.commands"),
+}
 
 
 def main() -> int:
@@ -51,8 +44,8 @@ def main() -> int:
     if command == "--version":
         print("phasorlens", metadata.version("phasorlens"))
         return 0
-    if command not in _COMMANDS:
-        return _fail(f"there is no command {command}; begin with one of {', '.join(_COMMANDS)}")
+    if command not in COMMANDS:
+        return _fail(f"there is no command {command}; begin with one of {', '.join(COMMANDS)}")
     if {"-h", "--help"} & set(arguments):
         print(_options(), end="")
         return 0

@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
-from importlib import import_module
 from typing import Any
 
 import hydra
@@ -22,8 +21,10 @@ from ...data.files.tables import TABLE_SUFFIXES
 from ...models.errors import InputError
 from ...models.machine.settings import FilterSettings
 from ..config import Config
+from ..estimators import imported
 from ..model_group import model_option
 from ..workers import workers
+from . import COMMANDS
 
 _PATH_KEYS = [
     "out",
@@ -113,16 +114,11 @@ def _stated_settings(settings: FilterSettings) -> list[str]:
 
 
 def _command(config: Config) -> Callable[[Config], None]:
-    """A kind of estimator's own form of the command, or else the general one."""
+    if config.command not in COMMANDS:
+        raise InputError("command= is not an option; give the command as the first word")
     if config.report and (config.command != "estimate" or config.family != "machine"):
         raise InputError("report= goes with estimate and a machine estimator; drop it")
-    if config.study == "field" and config.command == "run":
-        return import_module("..studies.field_study", __package__).field_study
-    for folder in (config.family, "machine", "serving", "calibration"):
-        commands = import_module(f"..{folder}.commands", __package__).COMMANDS
-        if command := commands.get(config.command):
-            return command
-    raise InputError("command= is not an option; give the command as the first word")
+    return imported(f"{COMMANDS[config.command]}:{config.command}")
 
 
 def _show_messages() -> None:

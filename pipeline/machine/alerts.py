@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 _FLAGS = {  # a column, the share of frames that it may flag in silence, and what to say
     "outside_training": (0.0, "lie outside the training range; see the column outside_training"),
-    "bad_data": (0.5, "have rejected readings; check the units, the signs and noise="),
+    "bad_data": (0.5, "have rejected measurements; check the units, the signs and noise="),
 }
 
 

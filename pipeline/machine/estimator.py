@@ -22,9 +22,9 @@ from ...models.machine.frozen import Repeats, frozen
 from ...models.machine.no_filter import NoFilter
 from ...models.machine.settings import FilterSettings
 from ...models.machine.systematic import SystematicErrors
-from ...models.machine.terminal import ESTIMATED, INPUTS, LAYOUT, READINGS, STATES, TERMINAL
-from ...models.machine.track import track
+from ...models.machine.terminal import ESTIMATED, INPUTS, LAYOUT, MEASUREMENTS, STATES, TERMINAL
 from ...models.machine.tracker import MachineTracker
+from ...models.machine.tracker_run import run_tracker
 from ...models.machine.whole_grid import WholeGridTracker
 from ...models.progress import progress
 from .alerts import alerts, warn
@@ -53,7 +53,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Estimator:
-    """Estimates rotor states from terminal readings. It never changes, so threads can share it."""
+    """Estimates rotor states from a terminal. It never changes, so threads can share it."""
 
     name: str
     sites: tuple[Site, ...]
@@ -90,8 +90,8 @@ class Estimator:
     ) -> tuple[dict[str, Any], State]:
         """The estimates after one more frame, and the state to pass with the next.
 
-        `frame` maps channels to readings in the default units. Call this once for every frame
-        period of the model, with NaN for each reading that did not arrive.
+        `frame` maps channels to measurements in the default units. Call this once for every frame
+        period of the model, with NaN for each measurement that did not arrive.
         """
         numbers, notes, state = _advance(self, frame, state, noise or self.noise, "the frame")
         row = dict(zip(self._outputs[0], numbers[0].tolist(), strict=True))
@@ -108,7 +108,7 @@ class Estimator:
             self.tracker.initial(()),
             Repeats.empty(len(self.sites) * len(TERMINAL)) if self.settings.frozen_chance else None,
             self.errors.initial() if self.errors else None,
-            NoiseMemory.empty(len(self.sites) * len(READINGS)) if finding_noise else None,
+            NoiseMemory.empty(len(self.sites) * len(MEASUREMENTS)) if finding_noise else None,
         )
 
     @cached_property
@@ -147,9 +147,9 @@ class Estimator:
 
     @cached_property
     def _possible(self) -> Array:
-        """The size (m, 6) beyond which a reading is a placeholder, such as −9999."""
+        """The size (m, 6) beyond which a measurement is a placeholder, such as −9999."""
         largest = np.nanmax(np.abs(self._limits), axis=(0, 2))[:, None]
-        return np.where(np.array(READINGS) == "v_ang", _MOST_TURNED, _ABSURD * largest)
+        return np.where(np.array(MEASUREMENTS) == "v_ang", _MOST_TURNED, _ABSURD * largest)
 
     def only(self, names: Collection[str]) -> "Estimator":
         """The estimator of just these machines. A whole-grid model needs them all."""
@@ -160,7 +160,7 @@ class Estimator:
         return replace(self, sites=sites, tracker=self.tracker.select(kept), errors=errors)
 
     def unscreened(self) -> "Estimator":
-        """The same estimator, but one that believes every reading."""
+        """The same estimator, but one that believes every measurement."""
         if not isinstance(self.tracker, MachineTracker):
             return self
         return replace(self, tracker=replace(self.tracker, screening=False))
@@ -249,7 +249,7 @@ def _advance(
         found, memory = found_noise(values.reshape(len(values), -1), memory)
         found = np.maximum(found, estimator.settings.least_found_noise).reshape(sigma.shape)
         sigma = np.where(wiring.found & ~np.isnan(found), found, sigma)
-    result = track(
+    result = run_tracker(
         tracker, state.tracker, values, sigma, smooth, estimator.errors, state.sensitivity
     )
     notes = (

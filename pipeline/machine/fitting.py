@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...data.simulation.bench import rating
 from ...data.simulation.sensors import random_stream
-from ...filters.gaussian import Array, wrap
+from ...filters.gaussian import Array, rms
 from ...filters.kalman import Filter, ekf, iekf, information_filter, ukf
 from ...models.errors import InputError
 from ...models.grid.machines import Machines
@@ -34,7 +34,6 @@ from ...models.machine.tuning import Search, search
 from ...models.machine.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
 from ..estimators import ESTIMATORS
 from ..options import Training
-from ..reporting.scoring import rms
 from .estimator import AnyTracker, Estimator, Fitted
 from .training_data import TrainingData
 
@@ -43,7 +42,6 @@ Filters = dict[float | None, Filter]  # by their sigma-point spread, if they hav
 
 # Benches are alike, so their search begins where long ones ended, and leaves only for a clear gain.
 _BENCH_SCALES, _BENCH_SEARCH = (4.0, 2.0, 0.125, 2.0, 4.0), Search((2.0,), 0.2)
-_SMOOTHINGS = np.geomspace(0.02, 1, 12)
 
 
 @dataclass(frozen=True)
@@ -72,7 +70,7 @@ def gp_ukf(job: FitJob) -> Fitted:
 
     *examples, options = _examples(job, job.data.training)
     if job.sheet:
-        training, validation = (np.array(tracks)[:, :, 0] for tracks in examples[:2])
+        training, validation = (np.array(trajectories)[:, :, 0] for trajectories in examples[:2])
         rng = random_stream(job.seed, "examples")
         dynamics, curves = learn_sheet(
             _equations(job, 0.0), training, validation, rating(job.sheet), options, rng
@@ -88,11 +86,11 @@ def gp_ukf_network(job: FitJob) -> Fitted:
 
     if job.sheet:
         raise InputError(f"{job.name} learns a whole grid; give a case, or use estimator=gp_ukf")
-    tracks = job.data.training if job.data.single is None else [job.data.single]
-    job = replace(job, data=replace(job.data, training=tracks))
+    trajectories = job.data.training if job.data.single is None else [job.data.single]
+    job = replace(job, data=replace(job.data, training=trajectories))
     tuned = [
         (_tuned_grid(job, model), curves)
-        for model, curves in learn_whole_grid(*_examples(job, tracks))
+        for model, curves in learn_whole_grid(*_examples(job, trajectories))
     ]
     fitted, curves = min(tuned, key=lambda pair: pair[0].curves["tuning"][-1])
     return replace(fitted, curves=curves | fitted.curves)
@@ -112,14 +110,8 @@ physics_information = partial(physics, kalman=information_filter())
 
 def no_filter(job: FitJob) -> Fitted:
     data = job.data
-    frames, count = np.concatenate(data.training), len(data.sites)
-    load_angle = np.nanmean(wrap(frames[..., DELTA] - frames[..., V_ANG]), axis=0)
     turn = 2 * np.pi * data.frequency / data.frame_rate
-    candidates = [NoFilter(load_angle, np.full(count, s), np.ones(2), turn) for s in _SMOOTHINGS]
-    errors = np.array([data.tuning.errors(each)[0][..., [DELTA, OMEGA]] for each in candidates])
-    typical = rms(errors, axis=(1, 2))
-    best = np.argmin(typical[..., 1], axis=0)
-    tracker = NoFilter(load_angle, _SMOOTHINGS[best], typical[best, np.arange(count)], turn)
+    tracker = NoFilter.tuned(data.training, data.tuning, turn)
     sites = tuple(replace(site, states=("delta", "omega"), inputs=()) for site in data.sites)
     return Fitted(replace(job.estimator(tracker), sites=sites), _scores(tracker, data))
 
@@ -130,11 +122,11 @@ def _equations(job: FitJob, error: float) -> PhysicsDynamics:
     return PhysicsDynamics.calibrated(machines, data.frequency, data.frame_rate, data.training)
 
 
-def _examples(job: FitJob, tracks: list[Array]) -> tuple[Any, ...]:
+def _examples(job: FitJob, trajectories: list[Array]) -> tuple[Any, ...]:
     from ...models.gp.fit import FitOptions
 
     data, options = job.data, FitOptions(job.training.points, job.training.steps, job.seed)
-    return tracks, data.validation, data.frequency, data.frame_rate, options
+    return trajectories, data.validation, data.frequency, data.frame_rate, options
 
 
 def _unscented(job: FitJob) -> Filters:
@@ -181,7 +173,9 @@ def _tuned(
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
     best = tracker(scales, filters[spread], spread)
-    if isinstance(best, MachineTracker):  # Validation has no bad readings, so tuning did without.
+    if isinstance(
+        best, MachineTracker
+    ):  # Validation has no bad measurements, so tuning did without.
         best = replace(best, screening=True)
     return Fitted(
         job.estimator(best), _scores(best, data), spread, {"tuning": [*curve, losses[spread]]}

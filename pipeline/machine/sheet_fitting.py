@@ -17,16 +17,16 @@ from ...models.gp.predict import GaussianProcesses
 from ...models.grid.machines import Machines
 from ...models.grid.sheet import Sheet
 from ...models.machine.systematic import SystematicErrors
-from ...models.machine.terminal import ESTIMATED, INPUTS, READINGS, STATES
+from ...models.machine.terminal import ESTIMATED, INPUTS, MEASUREMENTS, STATES
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.tuning import SETTLING_TIME, Validation
 from ..cache import Cache
 from ..config import Config
 from ..estimators import ESTIMATORS, builder
 from ..model_group import model_option
-from .bench_study import training_tracks
 from .estimator import Fitted, Site
 from .fitting import FitJob
+from .simulated_bench import training_trajectories
 from .training_data import TrainingData
 
 AUTO = Noise(sigma="auto")
@@ -42,7 +42,7 @@ def fit_to_sheets(
 ) -> Fitted:
     """The named estimator of these machines. Those that are alike share one fit."""
     noise, inputs = config.noise.or_else(AUTO), tuple(config.training.inputs or ())
-    channels = [f"{site}.{quantity}" for site in sheets for quantity in READINGS]
+    channels = [f"{site}.{quantity}" for site in sheets for quantity in MEASUREMENTS]
     noise.require_sites_in(channels, str(config.dynamics_file))
     wiring = Wiring.of(channels, dict.fromkeys(sheets, inputs), noise, "the sheet")
     settings = config.filter_settings(model_option("sheet"))
@@ -78,14 +78,18 @@ def _fit_one(
     frequency: float,
     frame_rate: float,
 ) -> Fitted:
-    """`sigma` is NaN for each of the `READINGS` whose noise the estimator is to find."""
-    tracks = training_tracks(sheet, job.training, frame_rate, frequency, job.seed)[:, :, None]
-    held = int(np.clip(round(job.training.validation_share * len(tracks)), 1, len(tracks) - 1))
+    """`sigma` is NaN for each of the `MEASUREMENTS` whose noise the estimator is to find."""
+    trajectories = training_trajectories(sheet, job.training, frame_rate, frequency, job.seed)[
+        :, :, None
+    ]
+    held = int(
+        np.clip(round(job.training.validation_share * len(trajectories)), 1, len(trajectories) - 1)
+    )
     windings = (*sheet.fluxes, *INPUTS) if sheet.order > 2 else ("pm",)
     site = Site(_UNNAMED, ("delta", "omega", *windings), inputs)
-    tuning = _validation(tracks[:held], site, np.array(sigma), frame_rate, job.seed)
+    tuning = _validation(trajectories[:held], site, np.array(sigma), frame_rate, job.seed)
     data = TrainingData(
-        (site,), frame_rate, frequency, [*tracks[held:]], [*tracks[:held]], tuning, ""
+        (site,), frame_rate, frequency, [*trajectories[held:]], [*trajectories[:held]], tuning, ""
     )
     machines = Machines.of([sheet.parameters()])
     with parallel_config(backend="sequential"):  # Starting workers would take longer than the fit.
@@ -93,18 +97,18 @@ def _fit_one(
 
 
 def _validation(
-    tracks: Array, site: Site, sigma: Array, frame_rate: float, seed: int
+    trajectories: Array, site: Site, sigma: Array, frame_rate: float, seed: int
 ) -> Validation:
-    """The opening of each of tracks (trial, frames, 1, 12), through sensors."""
+    """The opening of each of trajectories (trial, frames, 1, 12), through sensors."""
     rng = random_stream(seed, "validation")
-    exact = tracks[:_TUNING_TRIALS, : round(_TUNING_SECONDS * frame_rate) + 1].swapaxes(0, 1)
+    exact = trajectories[:_TUNING_TRIALS, : round(_TUNING_SECONDS * frame_rate) + 1].swapaxes(0, 1)
     usual = rng.permutation(np.geomspace(*_USUAL_NOISE, exact.shape[1]))[:, None, None]
     sigma = np.where(np.isnan(sigma), usual, sigma)
-    readings = exact[..., len(STATES) :] + sigma * rng.standard_normal((*exact.shape[:-1], 6))
-    readings[..., [INPUTS.index(name) for name in INPUTS if name not in site.inputs]] = np.nan
+    measurements = exact[..., len(STATES) :] + sigma * rng.standard_normal((*exact.shape[:-1], 6))
+    measurements[..., [INPUTS.index(name) for name in INPUTS if name not in site.inputs]] = np.nan
     truth = np.where([n in site.states for n in ESTIMATED], exact[..., : len(ESTIMATED)], np.nan)
     truth[: min(round(SETTLING_TIME * frame_rate), len(truth) // 2)] = np.nan
-    return Validation(truth, readings, sigma)
+    return Validation(truth, measurements, sigma)
 
 
 def _joined(parts: Mapping[str, Fitted]) -> Fitted:

@@ -16,43 +16,45 @@ from ..cache import Cache
 from ..config import Config
 from ..estimators import ESTIMATORS, builder
 from ..reporting.figures import scenario_plots
+from ..reporting.mlflow_run import Run
 from ..reporting.report import Results, Section
 from ..reporting.scoring import run_trial
-from ..reporting.tracking import Run
-from ..study import Study, Test, named_scenario
-from .bench_study import BenchStudy
+from ..simulated_case import SimulatedCase, Test, named_scenario
 from .estimator import Estimator, Fitted
 from .fitting import FitJob
 from .sheet_fitting import fit_to_sheets
+from .simulated_bench import SimulatedBench
 from .training_data import TrainingData, training_data
 
 log = logging.getLogger(__name__)
 
 
-def simulated_data(study: Study, frame_rate: float) -> TrainingData:
-    config = study.config
-    recordings = study.training_recordings(frame_rate)
+def simulated_data(case: SimulatedCase, frame_rate: float) -> TrainingData:
+    config = case.config
+    recordings = case.training_recordings(frame_rate)
     return training_data(recordings, config.training, config.noise, config.seed)
 
 
-def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dict[str, Fitted]:
+def fit(
+    names: Sequence[str], data: TrainingData, case: SimulatedCase, run: Run
+) -> dict[str, Fitted]:
     """Each named estimator, trained or tuned on `data`."""
-    config = study.config
+    config = case.config
     common = (data.fingerprint, config.training, config.model, config.noise, config.seed)
     if config.training.network_scenario:
         scenario = named_scenario(config.training.network_scenario)
-        only = Recording(study.exact([scenario])[0], scenario.name)
-        data = replace(data, single=data.track_of(only, config.noise))
+        only = Recording(case.exact([scenario])[0], scenario.name)
+        data = replace(data, single=data.trajectory_of(only, config.noise))
     stages: dict[str, tuple[object, Callable[[], Fitted]]] = {}
     for name in names:
         source, options = ESTIMATORS[name].model, config.options_of(name)
         job = FitJob(name, options, data, config.training, config.model, config.seed)
-        case = study.key if source == "physics" or data.single is not None else None
+        key = case.key if source == "physics" or data.single is not None else None
         if source == "physics":
-            at_nominal = replace(data, frequency=study.grid.frequency)
-            job = replace(job, data=at_nominal, machines=study.grid.units.machines)
+            at_nominal = replace(data, frequency=case.grid.frequency)
+            job = replace(job, data=at_nominal, machines=case.grid.units.machines)
         stage = f"{'training' if source == 'learned' else 'tuning'} {name}"
-        stages[stage] = ((common, options, case), partial(builder(name), job))
+        stages[stage] = ((common, options, key), partial(builder(name), job))
     results = Cache(config.cache).get_all(stages, "fitting estimators")
     fitted = {
         name: replace(each, estimator=replace(each.estimator, noise=config.noise))
@@ -63,10 +65,10 @@ def fit(names: Sequence[str], data: TrainingData, study: Study, run: Run) -> dic
 
 
 def fit_on_bench(
-    names: Sequence[str], study: BenchStudy, frame_rate: float, run: Run
+    names: Sequence[str], case: SimulatedBench, frame_rate: float, run: Run
 ) -> dict[str, Fitted]:
     """Each named estimator of the study's data sheets."""
-    given = (study.sheets, study.file.frequency, frame_rate, study.config)
+    given = (case.sheets, case.file.frequency, frame_rate, case.config)
     fitted = {name: fit_to_sheets(name, *given) for name in names}
     estimator = fitted[names[0]].estimator
     run.log_params({"bench.frequency": estimator.frequency, "bench.noise": estimator.noise.sigma})
@@ -79,27 +81,27 @@ def _logged(fitted: dict[str, Fitted], run: Run) -> dict[str, Fitted]:
     return fitted
 
 
-def baselines(names: Sequence[str], study: Study, like: Recording) -> dict[str, Estimator]:
+def baselines(names: Sequence[str], case: SimulatedCase, like: Recording) -> dict[str, Estimator]:
     """Baselines for recordings `like` this one, tuned on the case's or the bench's transients.
 
     Only the recording's frame rate and the names of its columns play a part.
     """
-    config = study.config
+    config = case.config
     physics = any(ESTIMATORS[name].model == "physics" for name in names)
     if config.dynamics_file and (physics or not config.case_file):
-        bench = BenchStudy(config, [like])
+        bench = SimulatedBench(config, [like])
         inputs = dict.fromkeys(bench.sheets, config.training.inputs or ())
         Wiring.of(with_sites(like, inputs, "the sheet").frames, inputs, config.noise, like.source)
         fitted = fit_on_bench(names, bench, like.evenly_spaced()[1], Run())
         return {name: each.estimator for name, each in fitted.items()}
-    like = with_sites(like, study.simulator.sites, "the case")
+    like = with_sites(like, case.simulator.sites, "the case")
     held = [q for q in INPUTS if all(f"{site}.{q}" in like.frames for site in like.machines)]
     read: Sequence[str] = held if config.training.inputs is None else config.training.inputs
     Wiring.of(like.frames, dict.fromkeys(like.machines, read), config.noise, like.source)
     options = config.training.model_copy(update={"inputs": read})
-    study = Study(config.model_copy(update={"training": options}))
-    data = simulated_data(study, like.evenly_spaced()[1])
-    return {name: fitted.estimator for name, fitted in fit(names, data, study, Run()).items()}
+    case = SimulatedCase(config.model_copy(update={"training": options}))
+    data = simulated_data(case, like.evenly_spaced()[1])
+    return {name: fitted.estimator for name, fitted in fit(names, data, case, Run()).items()}
 
 
 def compare(estimators: Sequence[Estimator], tests: Mapping[str, Test], config: Config) -> Results:

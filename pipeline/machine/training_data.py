@@ -1,4 +1,4 @@
-"""Recordings with true states, checked, split by transient and made into tracks."""
+"""Recordings with true states, checked, split by transient and made into trajectories."""
 
 import logging
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.machine.examples import nominal_frequency
 from ...models.machine.noise_level import noise_level
-from ...models.machine.terminal import INPUTS, READINGS, STATES
+from ...models.machine.terminal import INPUTS, MEASUREMENTS, STATES
 from ...models.machine.tuning import Validation, validation_batch
 from ..cache import fingerprint
 from ..options import Training
@@ -36,9 +36,10 @@ _LEAST_FOUND = 1e-5  # With less, recordings are exact, and say nothing of the s
 
 @dataclass(frozen=True)
 class TrainingData:
-    """Tracks (frames, m, 12) to fit and to validate with.
+    """Trajectories (frames, m, 12) to fit and to validate with.
 
-    `tuning` holds stretches of the validation tracks, as noisy as the estimator is told to expect.
+    `tuning` holds stretches of the validation trajectories, as noisy as the estimator is told to
+    expect.
     """
 
     sites: tuple[Site, ...]
@@ -50,8 +51,8 @@ class TrainingData:
     fingerprint: str
     single: Array | None = None  # the one transient for a whole-grid model, if it is to have one
 
-    def track_of(self, recording: Recording, noise: Noise) -> Array:
-        return _track(recording, self.sites, noise)[0]
+    def trajectory_of(self, recording: Recording, noise: Noise) -> Array:
+        return _trajectory(recording, self.sites, noise)[0]
 
 
 def training_data(
@@ -60,16 +61,20 @@ def training_data(
     recordings, frame_rate = _on_common_frames(recordings)
     sites = _sites(recordings, options.inputs)
     warn_of_large_powers(recordings[0])
-    tracks, sigmas = zip(
-        *(_track(recording, sites, noise) for recording in recordings), strict=True
+    trajectories, sigmas = zip(
+        *(_trajectory(recording, sites, noise) for recording in recordings), strict=True
     )
-    kept = [t for t, recording in zip(tracks, recordings, strict=True) if _stays_in_step(recording)]
+    kept = [
+        t
+        for t, recording in zip(trajectories, recordings, strict=True)
+        if _stays_in_step(recording)
+    ]
     if not kept:
         raise InputError("every recording loses synchronism; train on stable transients")
     training, validation = _split(kept, options.validation_share, seed)
     sigma = np.median(np.concatenate(sigmas), axis=0)
-    found = np.array([[noise.is_found(f"{site.name}.{q}") for q in READINGS] for site in sites])
-    present = noise_level([track[..., len(STATES) :] for track in kept])
+    found = np.array([[noise.is_found(f"{site.name}.{q}") for q in MEASUREMENTS] for site in sites])
+    present = noise_level([trajectory[..., len(STATES) :] for trajectory in kept])
     sigma = np.where(found & (present > _LEAST_FOUND), present, sigma)
     noisy = _with_noise(validation, sigma, seed)
     tuning = validation_batch(noisy, sigma, frame_rate, _TUNING_SECONDS, _TUNING_STRETCHES)
@@ -119,12 +124,12 @@ def _sites(recordings: Sequence[Recording], inputs: Sequence[str] | None) -> tup
     )
 
 
-def _track(recording: Recording, sites: Sequence[Site], noise: Noise) -> tuple[Array, Array]:
+def _trajectory(recording: Recording, sites: Sequence[Site], noise: Noise) -> tuple[Array, Array]:
     inputs = {site.name: site.inputs for site in sites}
     truth = true_states(recording, inputs)
     truth = np.where([[state in site.states for state in STATES] for site in sites], truth, np.nan)
     wiring = Wiring.of(recording.frames, inputs, noise, recording.source)
-    values, sigma = wiring.readings(recording.frames)
+    values, sigma = wiring.measurements(recording.frames)
     require_plausible(recording, ["v_mag", "v_ang", *["vf"] * any("vf" in s.inputs for s in sites)])
     return np.concatenate([truth, values], axis=-1), sigma
 
@@ -136,19 +141,21 @@ def _stays_in_step(recording: Recording) -> bool:
     return failure is None
 
 
-def _split(tracks: list[Array], share: float, seed: int) -> tuple[list[Array], list[Array]]:
+def _split(trajectories: list[Array], share: float, seed: int) -> tuple[list[Array], list[Array]]:
     """Whole transients go to one side or the other. A lone recording is cut in two."""
-    if len(tracks) == 1:
-        cut = round((1 - share) * len(tracks[0]))
-        return [tracks[0][:cut]], [tracks[0][cut:]]
-    order = random_stream(seed, "split").permutation(len(tracks))
-    count = int(np.clip(round(share * len(tracks)), 1, len(tracks) - 1))
-    return [tracks[k] for k in order[count:]], [tracks[k] for k in order[:count]]
+    if len(trajectories) == 1:
+        cut = round((1 - share) * len(trajectories[0]))
+        return [trajectories[0][:cut]], [trajectories[0][cut:]]
+    order = random_stream(seed, "split").permutation(len(trajectories))
+    count = int(np.clip(round(share * len(trajectories)), 1, len(trajectories) - 1))
+    return [trajectories[k] for k in order[count:]], [trajectories[k] for k in order[:count]]
 
 
-def _with_noise(tracks: list[Array], sigma: Array, seed: int) -> list[Array]:
-    """The tracks with as much more noise as brings their readings up to `sigma`."""
-    present = noise_level([track[..., len(STATES) :] for track in tracks])
+def _with_noise(trajectories: list[Array], sigma: Array, seed: int) -> list[Array]:
+    """The trajectories with as much more noise as brings their measurements up to `sigma`."""
+    present = noise_level([trajectory[..., len(STATES) :] for trajectory in trajectories])
     lacking = np.c_[np.zeros((len(sigma), len(STATES))), np.sqrt((sigma**2 - present**2).clip(0))]
     rng = random_stream(seed, "validation")
-    return [track + lacking * rng.standard_normal(track.shape) for track in tracks]
+    return [
+        trajectory + lacking * rng.standard_normal(trajectory.shape) for trajectory in trajectories
+    ]

@@ -1,28 +1,35 @@
 """WLS and the network filters, from a recording to a table of bus voltages."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from ...filters.gaussian import Array
-from ...filters.smoother import Step, smoothed
 from ...models.errors import InputError
 from ...models.grid.meters import Meters
 from ...models.grid.power_flow import power_flow_inputs
-from ...models.network.filter import (
-    Motion,
-    NetworkFilter,
-    PowerFlowMotion,
-    RandomWalk,
-    pinned_down,
-)
-from ...models.network.wls import NetworkEstimate, WeightedLeastSquares
+from ...models.network.filter import NetworkFilter
+from ...models.network.motion import Motion, PowerFlowMotion, RandomWalk
+from ...models.network.wls import WeightedLeastSquares
 from ..options import NetworkOptions
-from .job import SMOOTHING_LAG, NetworkJob, screening, status_of
+from .job import NetworkJob, screening
 from .tables import estimates_table
+
+
+@dataclass(frozen=True)
+class Variant:
+    """A form in which a study shows an estimator.
+
+    Attributes:
+        tuned: the option that it chooses on validation, and the power of a step that this is.
+        changes: to the other options.
+        inputs: whether it is given the schedule.
+    """
+
+    tuned: tuple[str, int] | None = None
+    changes: dict[str, object] = field(default_factory=dict)
+    inputs: bool = True
 
 
 @dataclass(frozen=True)
@@ -31,13 +38,15 @@ class VoltageEstimator:
 
     Attributes:
         motion: how the voltages move between frames. None takes each frame alone.
-        tuned: the option that a study chooses on validation.
-        variants: changes to the options that a study shows as well, by their names' suffix.
+        variants: what a study shows, by the suffix to the estimator's name.
     """
 
-    motion: Callable[[Meters, NetworkOptions], Motion] | None = None
-    tuned: str | None = None
-    variants: dict[str, dict[str, float]] = field(default_factory=dict)
+    motion: Callable[[Meters, NetworkOptions], Motion] | None
+    variants: dict[str, Variant]
+
+    def filter(self, static: WeightedLeastSquares, options: NetworkOptions) -> NetworkFilter | None:
+        motion = self.motion(static.meters, options) if self.motion else None
+        return NetworkFilter(static, motion, options.flat_start) if motion else None
 
     def __call__(self, job: NetworkJob) -> pd.DataFrame:
         if self.motion:
@@ -45,14 +54,16 @@ class VoltageEstimator:
         elif job.smooth:
             raise InputError("wls takes each frame alone; use tracking, or drop smooth=")
         job.check_recording()
-        meters, readings, sigma = job.metered(job.recording, job.channels(), job.empty_buses())
+        meters, frames, sigma = job.metered(job.recording, job.channels(), job.empty_buses())
         static = WeightedLeastSquares(meters, sigma, screening(job.options))
-        if self.motion:
-            kalman = NetworkFilter(static, self.motion(meters, job.options))
-            frames = _filtered_frames(job, kalman, readings)
+        if kalman := self.filter(static, job.options):
+            time = job.recording.frames["time"].to_numpy()
+            inputs = job.scheduled(power_flow_inputs(job.network).names, time)
+            changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
+            estimates = kalman.follow(frames, changes, job.smooth)
         else:
-            frames = _static_frames(static, readings)
-        return estimates_table(job.recording, meters, frames, ["v_mag", "v_ang"])
+            estimates = static.follow(frames, job.options.flat_start)
+        return estimates_table(job.recording, meters, estimates, ["v_mag", "v_ang"])
 
 
 def _power_flow_motion(meters: Meters, options: NetworkOptions) -> Motion:
@@ -64,48 +75,15 @@ def _random_walk(_: Meters, options: NetworkOptions) -> Motion:
     return RandomWalk(options.walk)
 
 
-wls = VoltageEstimator()
+wls = VoltageEstimator(None, {"": Variant()})
+tracking = VoltageEstimator(_random_walk, {"": Variant(("walk", 1))})
 network_iekf = VoltageEstimator(
-    _power_flow_motion, "load_step", {"paper_q": {"fixed_variance": 0.1}}
+    _power_flow_motion,
+    {
+        "": Variant(("load_step", 1)),
+        "_no_inputs": Variant(("load_step", 1), inputs=False),  # what tracking is given
+        "_walk_q": Variant(("fixed_variance", 2)),  # tracking's Q, with the schedule
+        "_paper_q": Variant(changes={"fixed_variance": 0.1}),
+        "_paper": Variant(changes={"fixed_variance": 0.1, "threshold": 3.0, "flat_start": True}),
+    },
 )
-tracking = VoltageEstimator(_random_walk, "walk")
-
-
-def _static_frames(static: WeightedLeastSquares, readings: Array) -> Iterator[NetworkEstimate]:
-    start = None
-    for frame in readings:
-        estimate = static.estimate(frame, start)
-        start = estimate.state if estimate.status == "ok" else None
-        yield estimate
-
-
-def _filtered_frames(
-    job: NetworkJob, kalman: NetworkFilter, readings: Array
-) -> Iterator[NetworkEstimate]:
-    time = job.recording.frames["time"].to_numpy()
-    inputs = job.scheduled(power_flow_inputs(job.network).names, time)
-    changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
-    first = 0
-    while (
-        first < len(readings)
-        and np.isnan((none := kalman.static.estimate(readings[first])).state).all()
-    ):
-        yield none
-        first += 1
-    verdicts: deque[tuple[bool, list[int]]] = deque()
-
-    def steps() -> Iterator[Step]:
-        belief = None
-        for frame, change in zip(readings[first:], changes[first:], strict=True):
-            update = kalman.step(belief, frame[None], change)
-            belief = update.belief
-            verdicts.append(
-                (bool(update.inconsistent[0]), np.flatnonzero(update.rejected).tolist())
-            )
-            yield belief, update.predicted
-
-    beliefs = smoothed(steps(), SMOOTHING_LAG) if job.smooth else (b for b, _ in steps())
-    for frame, belief in zip(readings[first:], beliefs, strict=True):
-        failing, bad = verdicts.popleft()
-        state, std = np.where(pinned_down(belief)[0], [belief.mean[0], belief.std[0]], np.nan)
-        yield NetworkEstimate(state, std, status_of(frame, state, failing), bad)

@@ -10,24 +10,23 @@ from ...data.recordings.channels import TRUE_VOLTAGE, is_machine, split
 from ...data.recordings.machine_channels import require_plausible
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise
+from ...filters.bad_data import Screening
 from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.meters import Meters
 from ...models.grid.network import Network
-from ...models.network.wls import Screening, Status
 from ..options import NetworkOptions
 
 log = logging.getLogger(__name__)
 
 _MOST_FILTERED_BUSES = 1500  # The filters' covariances are dense.
-SMOOTHING_LAG = 25  # frames
-_EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best reading.
+_EMPTY_BUS_WEIGHT = 100.0  # A zero injection is this much surer than the best measurement.
 _POWER_EXCESS = 10.0  # Many powers this far above the case's largest unit or load are not in pu.
 
 
 @dataclass(frozen=True)
 class NetworkJob:
-    """A recording on a network, with `inputs`: scheduled injections that are not its readings."""
+    """A recording on a network, with `inputs`: scheduled injections, which are not measured."""
 
     network: Network
     recording: Recording
@@ -82,20 +81,20 @@ class NetworkJob:
     def metered(
         self, recording: Recording, names: list[str], empty_buses: list[int]
     ) -> tuple[Meters, Array, Array]:
-        """The meters, their readings (frames, m) and their deviations."""
+        """The meters, their measurements (frames, m) and their deviations."""
         if not names:
             raise InputError(
-                f"{recording.source} has no reading that this estimator can use;"
+                f"{recording.source} has no measurement that this estimator can use;"
                 " name columns as in bus4.p and line2-4.p"
             )
         meters = named_meters(self.network, names, empty_buses, recording.source)
         sigma = meter_sigma(names, self.noise)
-        readings, extra = recording.frames[names].to_numpy(), 2 * len(empty_buses)
-        # A frame with no reading at all gets no zero injections either.
-        zeros = np.where(np.isnan(readings).all(axis=1, keepdims=True), np.nan, np.zeros(extra))
+        measurements, extra = recording.frames[names].to_numpy(), 2 * len(empty_buses)
+        # A frame with no measurement at all gets no zero injections either.
+        zeros = np.where(np.isnan(measurements).all(axis=1, keepdims=True), np.nan, np.zeros(extra))
         return (
             meters,
-            np.c_[readings, zeros],
+            np.c_[measurements, zeros],
             np.r_[sigma, [sigma.min() / _EMPTY_BUS_WEIGHT] * extra],
         )
 
@@ -126,16 +125,12 @@ def meter_sigma(names: list[str], noise: Noise) -> Array:
     if unweighted := [name for name in names if noise.stated(name) == 0]:
         raise InputError(
             f"{unweighted[0]} has a σ of 0, which would weigh it infinitely;"
-            " give a σ above 0, or noise=none for exact readings"
+            " give a σ above 0, or noise=none for exact measurements"
         )
     return np.array([noise.assumed(name) for name in names])
 
 
 def screening(options: NetworkOptions) -> Screening:
-    return Screening(options.false_alarm, options.bad_data, options.most_rejected)
-
-
-def status_of(frame: Array, state: Array, failing: bool) -> Status:
-    if np.isnan(frame).all():
-        return "no_readings"
-    return "inconsistent" if failing else "partial" if np.isnan(state).any() else "ok"
+    return Screening(
+        options.false_alarm, options.bad_data, options.most_rejected, options.threshold
+    )

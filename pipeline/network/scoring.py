@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...filters.gaussian import Array, wrap
+from ...filters.gaussian import Array, rms, wrap
 from ...models.errors import InputError
 from ...models.grid.meters import to_voltage
 from ..estimators import builder
 from ..reporting.report import COLOURS, Results, Section, plain, plot
-from ..reporting.scoring import rms
 from .job import NetworkJob
 
 

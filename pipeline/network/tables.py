@@ -10,14 +10,14 @@ import pandas as pd
 from ...data.recordings.recording import Recording
 from ...models.errors import InputError
 from ...models.grid.meters import Meters
-from ...models.network.wls import NetworkEstimate
+from ...models.network.estimate import NetworkEstimate
 from ...models.progress import progress
 
 log = logging.getLogger(__name__)
 
 _ADVICE = {
-    "not_converged": "did not converge; check the readings' units and that the case fits the grid",
-    "no_readings": "had no usable reading; check the recording there",
+    "not_converged": "did not converge; check the units, and that the case fits the grid",
+    "no_readings": "had no usable measurement; check the recording there",
     "inconsistent": "do not fit the case; check noise.sigma, the signs and the topology",
     "partial": "leave buses unobservable; the column `unobservable` lists them",
 }

@@ -12,7 +12,7 @@ from ...data.recordings.channels import split
 from ...data.recordings.recording import Recording
 from ...data.recordings.wiring import Wiring
 from ...filters.gaussian import Array, wrap
-from ...models.machine.terminal import READINGS, TERMINAL
+from ...models.machine.terminal import MEASUREMENTS, TERMINAL
 from ..machine.alerts import alerts
 from ..machine.estimator import Estimator
 from .report import COLOURS, Caption, Section, plain, plot, write_report
@@ -36,16 +36,16 @@ def write_estimate_page(
     listed = " " + bad[bad != ""] + " "
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # A gap is all NaN.
         for m, (site, values) in enumerate(
-            zip(inputs, wiring.readings(recording.frames)[0].swapaxes(0, 1), strict=True)
+            zip(inputs, wiring.measurements(recording.frames)[0].swapaxes(0, 1), strict=True)
         ):
-            names = wiring.names[m * len(READINGS) : (m + 1) * len(READINGS)]
+            names = wiring.names[m * len(MEASUREMENTS) : (m + 1) * len(MEASUREMENTS)]
             rejected = {
                 split(name)[1]: time[listed.index[listed.str.contains(f" {name} ", regex=False)]]
                 for name in names
             }
             own = estimates[[c for c in estimates if split(c)[0] == site]]
             own = own.rename(columns=lambda column: split(column)[1])
-            measured = dict(zip(READINGS, values.T, strict=True))
+            measured = dict(zip(MEASUREMENTS, values.T, strict=True))
             own["delta"] = wrap(own["delta"] - measured["v_ang"])
             rows.append(_row(site, own, sum(map(len, rejected.values())), estimator.frequency))
             machines[site] = (measured, own, rejected)

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 
 from ...data.simulation.events import Event
 from ...data.simulation.sensor_faults import SensorFault
-from ...filters.gaussian import Array
+from ...filters.gaussian import Array, rms
 from ...models.machine.terminal import DELTA, OMEGA
 from .report import COLOURS, Plot, plain, plot
-from .scoring import Trial, rms
+from .scoring import Trial
 
 Events = Sequence[Event | SensorFault]
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from ...data.files.output import write_table
 from ..config import Config
+from .mlflow_run import Run
 from .report import Results, formatted, write_report
-from .tracking import Run
 
 log = logging.getLogger(__name__)
 

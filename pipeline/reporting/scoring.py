@@ -8,12 +8,12 @@ import pandas as pd
 
 from ...data.recordings.machine_channels import true_states
 from ...data.recordings.recording import Recording
-from ...filters.gaussian import Array, wrap
+from ...filters.gaussian import Array, rms, wrap
 from ...models.errors import InputError
 from ...models.machine.terminal import DELTA, OMEGA, STATES
 from ...models.machine.tuning import SETTLING_TIME
 from ..machine.estimator import Estimator, advance, matched
-from ..study import Test
+from ..simulated_case import Test
 
 _RELATIVE_FLOOR = 0.1
 _LONG_GAP = 0.5  # s
@@ -74,13 +74,17 @@ def run_trial(
 
 
 def _fault_metrics(
-    trial: Trial, estimates: pd.DataFrame, readings: pd.DataFrame, spoiled: pd.DataFrame
+    trial: Trial, estimates: pd.DataFrame, measurements: pd.DataFrame, spoiled: pd.DataFrame
 ) -> dict[str, float]:
-    """The shares of faulty and of sound readings that were listed, and the error after a gap."""
-    present, faulty, row = readings.notna().to_numpy(), spoiled[readings.columns].to_numpy(), {}
+    """The shares of faulty and of sound values that were listed, and the error after a gap."""
+    present, faulty, row = (
+        measurements.notna().to_numpy(),
+        spoiled[measurements.columns].to_numpy(),
+        {},
+    )
     if "bad_data" in estimates:
         listed = np.array(
-            [[f" {c} " in f" {bad} " for c in readings] for bad in estimates["bad_data"]]
+            [[f" {c} " in f" {bad} " for c in measurements] for bad in estimates["bad_data"]]
         )
         shares = {"faulty_listed": present & faulty, "sound_listed": present & ~faulty}
         row = {name: float(listed[cells].mean()) for name, cells in shares.items() if cells.any()}
@@ -114,12 +118,6 @@ def trial_of(
             " give a longer recording, with complete frames"
         )
     return trial
-
-
-def rms(values: Array, axis: int | tuple[int, ...] | None = None) -> Array:
-    """The root mean square of the values that are not NaN."""
-    count = np.sum(~np.isnan(values), axis=axis)
-    return np.sqrt(np.nansum(values**2, axis=axis) / np.where(count, count, np.nan))
 
 
 def _states(estimates: pd.DataFrame, sites: list[str], suffix: str) -> Array:

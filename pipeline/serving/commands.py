@@ -74,9 +74,6 @@ def replay(config: Config) -> None:
     log.info("played %d frames", len(recording.frames))
 
 
-COMMANDS = {command.__name__: command for command in (inspect, serve, stream, replay)}
-
-
 def _model(config: Config) -> Estimator:
     if not config.model_uri:
         raise InputError(f"{config.command} needs model_uri=URI; add it")

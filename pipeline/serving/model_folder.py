@@ -11,7 +11,7 @@ from ...data.files.output import atomically
 from ...models.errors import InputError
 from ..cache import layer_folders
 from ..machine.estimator import Estimator, Fitted
-from ..reporting.tracking import connect, import_mlflow, mlflow_errors
+from ..reporting.mlflow_run import connect, import_mlflow, mlflow_errors
 from .model_format import ARRAYS, MANIFEST, read_estimator, write_estimator
 from .scoring_service import Parameters, ScoringService
 

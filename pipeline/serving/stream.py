@@ -47,7 +47,7 @@ def follow(
         times = table.cells["time"].to_numpy()
         for rows, broken in _stretches(times, position.time if position else None, batch.fresh):
             window = interpret(replace(table, cells=table.cells.iloc[rows]), channel_map)
-            # A new configuration may lack channels, which are then missing readings.
+            # A new configuration may lack channels, which are then missing measurements.
             known = list(dict.fromkeys([*known, *window.frames.columns]))
             window = replace(window, frames=window.frames.reindex(columns=known))
             if position is None:

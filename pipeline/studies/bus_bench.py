@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Self
 
 import numpy as np
@@ -28,12 +29,13 @@ LOAD_SIGMA = SIGMA / 2
 RAMP_RATE = 0.02  # pu/s, at normal load
 RAMPS = np.r_[11:21, 51:61]
 SETTLED = np.arange(80, 150)
-READING_SETS = {
+METER_SETS = {
     "flows only": (150, 170),
     "injections only": (200, 210),
     "bus 3 unobservable": (225, 235),
 }
 _LOADED_BUS = 3
+_DETECTOR_FRAME = 40  # The filters have settled by then.
 _STEPS_A_FRAME = 50
 BLOCK = 2500  # passes in a job; they share one set of covariances
 
@@ -52,12 +54,15 @@ class Loading:
         return self.scale * float(np.interp(time, [10, 20, 50, 60], [0, 0.2, 0.2, 0.1]))
 
 
+DETECTOR_LOADING = Loading(stepwise=True)
+
+
 @dataclass(frozen=True)
-class Frame:
+class Snapshot:
     """One frame of all passes."""
 
     truth: Array
-    readings: Array
+    measurements: Array
     static: Gaussian
     prior: Information
     estimate: Gaussian
@@ -66,7 +71,7 @@ class Frame:
 @dataclass(frozen=True)
 class Bench:
     meters: Meters  # each bus's injection, then each branch's flow
-    slopes: Array
+    jacobian: Array
     model: LinearModel
 
     @classmethod
@@ -82,42 +87,42 @@ class Bench:
         lossless = replace(network, branches=lines, shunt=0 * network.shunt)
         names = [*injection_meters(lossless).names, *(f"line{n}.p" for n in network.branch_names)]
         meters, n = Meters.named(lossless, names), len(network.numbers)
-        slopes = linearised(meters, to_state(np.ones(n)))[1]
+        jacobian = linearised(meters, to_state(np.ones(n)))[1]
         return cls(
             meters,
-            slopes,
-            LinearModel.coupled(typical_components(network), slopes[:n], reference_bus(network)),
+            jacobian,
+            LinearModel.coupled(typical_components(network), jacobian[:n], reference_bus(network)),
         )
 
     @property
     def sigma(self) -> Array:
-        return np.full(len(self.slopes), SIGMA)
+        return np.full(len(self.jacobian), SIGMA)
 
     def present(self, frame: int) -> Array:
-        """Which meters report in this frame, by the `READING_SETS`."""
+        """Which meters report in this frame, by the `METER_SETS`."""
         network = self.meters.network
-        flows = np.arange(len(self.slopes)) >= len(network.numbers)
+        flows = np.arange(len(self.jacobian)) >= len(network.numbers)
         near = self.meters.rows[:, [network.bus_index(_LOADED_BUS)]].toarray()[:, 0] != 0
         for (first, last), kept in zip(
-            READING_SETS.values(), (flows, ~flows, flows & ~near), strict=True
+            METER_SETS.values(), (flows, ~flows, flows & ~near), strict=True
         ):
             if first <= frame < last:
                 return kept
         return flows | True
 
     def transient(self, loading: Loading) -> tuple[Array, Array, Array]:
-        """The true angles, exact readings and loads at each frame."""
+        """The true angles, exact measurements and loads at each frame."""
         model, count = self.model, self.model.b.shape[1]
         where = np.eye(count)[self.meters.network.bus_index(_LOADED_BUS)]
 
         def rates(x: Array, load: float) -> Array:
             angles = x[: count - 1]
-            bend = (
-                self._read(angles)[:count] - self.slopes[:count] @ angles
+            nonlinearity = (
+                self._read(angles)[:count] - self.jacobian[:count] @ angles
                 if loading.nonlinear
                 else 0
             )
-            return model.a @ x + model.b @ (load * where + bend)
+            return model.a @ x + model.b @ (load * where + nonlinearity)
 
         state, angles = np.zeros(len(model.a)), []
         for step in range(FRAMES * _STEPS_A_FRAME):
@@ -126,7 +131,7 @@ class Bench:
             middle = loading.at((step + 0.5) / _STEPS_A_FRAME)
             state = runge_kutta(partial(rates, load=middle), state, 1 / _STEPS_A_FRAME)
         truth = np.array(angles)
-        exact = self._read(truth) if loading.nonlinear else truth @ self.slopes.T
+        exact = self._read(truth) if loading.nonlinear else truth @ self.jacobian.T
         return truth, exact, np.outer([loading.at(k) for k in range(FRAMES)], where)
 
     def filter(self, name: str, loading: Loading, model: LinearModel | None = None) -> BusFilter:
@@ -141,12 +146,12 @@ class Bench:
         transient: tuple[Array, Array, Array],
         block: slice,
         seed: int,
-    ) -> Iterator[Frame]:
+    ) -> Iterator[Snapshot]:
         """Run a block of passes at once, from no information. They share every covariance."""
         passes, rng = block.stop - block.start, random_stream(seed, f"bench/{block.start}")
         walk = self.filter("augmented", loading)
         wander, information = np.zeros((passes, len(walk.transition))), None
-        count, identity = self.model.b.shape[1], np.eye(self.slopes.shape[1])
+        count, identity = self.model.b.shape[1], np.eye(self.jacobian.shape[1])
         for k, (truth, exact, loads) in enumerate(zip(*transient, strict=True)):
             if loading.wandering:
                 wander = (
@@ -156,18 +161,30 @@ class Bench:
                 extra = wander @ walk.output.T
                 truth, exact, loads = (
                     truth + extra,
-                    exact + extra @ self.slopes.T,
+                    exact + extra @ self.jacobian.T,
                     loads + wander[:, -count:],
                 )
-            readings = exact + SIGMA * rng.standard_normal((passes, len(self.slopes)))
-            readings[:, ~self.present(k)] = np.nan
+            measurements = exact + SIGMA * rng.standard_normal((passes, len(self.jacobian)))
+            measurements[:, ~self.present(k)] = np.nan
             read_loads = loads + LOAD_SIGMA * rng.standard_normal((passes, count))
-            static = static_information(self.slopes, readings, self.sigma)
+            static = static_information(self.jacobian, measurements, self.sigma)
             prior = kalman.predict(information, read_loads if reads_loads else None, LOAD_SIGMA)
             information = kalman.update(prior, static)
-            yield Frame(
-                truth, readings, static.estimate(identity), prior, kalman.angles(information)
+            yield Snapshot(
+                truth, measurements, static.estimate(identity), prior, kalman.angles(information)
             )
+
+    def settled(
+        self,
+        kalman: BusFilter,
+        reads_loads: bool,
+        transient: tuple[Array, Array, Array],
+        block: slice,
+        seed: int,
+    ) -> Snapshot:
+        """The frame in which the bad-data detectors are tried."""
+        frames = self.frames(kalman, reads_loads, DETECTOR_LOADING, transient, block, seed)
+        return next(islice(frames, _DETECTOR_FRAME, None))
 
     def _read(self, angles: Array) -> Array:
         full = np.insert(angles, reference_bus(self.meters.network), 0.0, axis=-1)

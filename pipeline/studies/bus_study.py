@@ -17,8 +17,10 @@ from ...models.network.bus_dynamics import observable_rank
 from ...models.network.bus_filter import BusFilter
 from ...models.parallel import blocks, parallel_map
 from ...models.progress import progress
+from ..config import Config
+from ..plan import Plan
 from ..reporting.report import COLOURS, Plot, Results, Section, plot
-from .bus_bench import BLOCK, FRAMES, RAMPS, READING_SETS, SETTLED, Bench, Frame, Loading
+from .bus_bench import BLOCK, FRAMES, METER_SETS, RAMPS, SETTLED, Bench, Loading, Snapshot
 
 ESTIMATORS = ("bus_dynamics_augmented", "bus_dynamics", "bus_dynamics_foh")
 LOADINGS = {
@@ -34,8 +36,13 @@ _LARGE_GRID = 50  # buses; such a grid gets the first four loadings only
 _DROPPED_SHARES = (0, 0.1, 0.5, 0.75, 0.9)  # of the states
 
 
-def bus_study(passes: Mapping[str, int], seed: int) -> Results:
-    """The study on each named case, with its number of passes."""
+def bus_study(config: Config) -> Plan:
+    passes = config.monte_carlo.passes_by_case()
+    summary = "The bus-dynamics estimators. Σ 1/σ² and tr(Y) are means from 80 s to 150 s."
+    return Plan(summary, lambda *_: _results(passes, config.seed))
+
+
+def _results(passes: Mapping[str, int], seed: int) -> Results:
     rows, sections = [], []
     for case, count in passes.items():
         bench = Bench.of(load_case(case).network)
@@ -121,7 +128,7 @@ class _Tally:
 
 
 def _tallies(
-    frames: Callable[[], Iterator[Frame]], name: str, with_static: bool
+    frames: Callable[[], Iterator[Snapshot]], name: str, with_static: bool
 ) -> dict[str, list[_Tally]]:
     tallies = defaultdict(list)
     for frame in frames():
@@ -145,7 +152,7 @@ def _figures(tallies: Sequence[_Tally], passes: int) -> dict[str, float]:
 
 
 def _row(scenario: str, estimator: str, table: pd.DataFrame) -> dict[str, object]:
-    blind = table.iloc[slice(*READING_SETS["bus 3 unobservable"])]
+    blind = table.iloc[slice(*METER_SETS["bus 3 unobservable"])]
     return {
         "scenario": scenario,
         "estimator": estimator,
@@ -166,8 +173,8 @@ def _row(scenario: str, estimator: str, table: pd.DataFrame) -> dict[str, object
 def _ranks(bench: Bench) -> list[str]:
     model, buses = bench.model, bench.model.b.shape[1]
     notes = [f"The model has {len(model.a)} states, and {len(model.a) + buses} with the loads."]
-    for name, (frame, _) in READING_SETS.items():
-        rows = bench.slopes[bench.present(frame)]
+    for name, (frame, _) in METER_SETS.items():
+        rows = bench.jacobian[bench.present(frame)]
         static, dynamic = np.linalg.matrix_rank(rows), observable_rank(model.a, rows @ model.c)
         notes.append(
             f"With {name}, a frame determines {static} of {buses - 1} angles,"
@@ -183,7 +190,7 @@ def _curves(tables: dict[str, pd.DataFrame], passes: int) -> Plot:
         for (name, table), colour in zip(tables.items(), COLOURS, strict=False):
             axes.semilogy(range(FRAMES), table[column], color=colour, lw=1, label=name)
             axes.semilogy(range(FRAMES), table[f"{column}_predicted"], color=colour, lw=1, ls=":")
-        for span in READING_SETS.values():
+        for span in METER_SETS.values():
             axes.axvspan(*span, color="grey", alpha=0.15, lw=0)
         axes.set(xlabel="time [s]", ylabel=label)
     figure.legend(
@@ -192,7 +199,7 @@ def _curves(tables: dict[str, pd.DataFrame], passes: int) -> Plot:
     return plot(
         figure,
         f"Solid: {passes} passes. Dotted: predicted. The load ramps at 10 s and at 50 s."
-        f" Shaded, in turn: {', '.join(READING_SETS)}.",
+        f" Shaded, in turn: {', '.join(METER_SETS)}.",
     )
 
 

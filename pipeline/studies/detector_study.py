@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import partial
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -19,16 +18,22 @@ from ...models.network.bus_filter import (
     static_information,
 )
 from ...models.parallel import blocks, parallel_map
+from ..config import Config
+from ..plan import Plan
 from ..reporting.report import COLOURS, Results, Section, plot
-from .bus_bench import BLOCK, SIGMA, Bench, Frame, Loading
+from .bus_bench import BLOCK, DETECTOR_LOADING, SIGMA, Bench, Snapshot
 
 _SIZES = np.arange(0, 10.5, 0.5)  # of the error, in σ
-_LOADING = Loading(stepwise=True)
-_FRAME = 40  # The filters have settled by then.
-_SMEARED = 3.0  # A good reading whose normalised residual is beyond this looks bad.
+_SMEARED = 3.0  # A good measurement whose normalised residual is beyond this looks bad.
 
 
-def detector_study(passes: Mapping[str, int], false_alarm: float, seed: int) -> Results:
+def detector_study(config: Config) -> Plan:
+    passes, false_alarm = config.monte_carlo.passes_by_case(), config.network.false_alarm
+    summary = "Bad-data detectors on the bus-dynamics model, at normal stepwise load."
+    return Plan(summary, lambda *_: _results(passes, false_alarm, config.seed))
+
+
+def _results(passes: Mapping[str, int], false_alarm: float, seed: int) -> Results:
     rows, sections = [], []
     for case, count in passes.items():
         table = detection(case, count, false_alarm, seed)
@@ -38,9 +43,9 @@ def detector_study(passes: Mapping[str, int], false_alarm: float, seed: int) -> 
             row = {"scenario": case, "estimator": name, "false_alarm_rate": at.detected[0]}
             rows.append(row | located | {"smeared_readings": at.smeared[10]})
         notes = [
-            f"Each of {count} passes has one error, on a reading drawn at random.",
+            f"Each of {count} passes has one error, on a measurement drawn at random.",
             f"The detectors are set to {false_alarm:g} false alarms a frame.",
-            f"A good reading counts as smeared when its normalised residual exceeds {_SMEARED:g}.",
+            f"A good measurement is smeared when its normalised residual exceeds {_SMEARED:g}.",
         ]
         caption = "An error of size 0 gives the false-alarm rate, which the legend repeats."
         sections.append(Section(case, notes, [plot(_curves(table), caption)]))
@@ -50,8 +55,8 @@ def detector_study(passes: Mapping[str, int], false_alarm: float, seed: int) -> 
 def detection(case: str, passes: int, false_alarm: float, seed: int) -> pd.DataFrame:
     """For each detector and size of error, how often it is detected and located."""
     bench = Bench.of(load_case(case).network)
-    transient = bench.transient(_LOADING)
-    spoiled = random_stream(seed, "bad readings").integers(len(bench.slopes), size=passes)
+    transient = bench.transient(DETECTOR_LOADING)
+    spoiled = random_stream(seed, "bad measurements").integers(len(bench.jacobian), size=passes)
     jobs = [
         partial(_counts, bench, transient, name, spoiled[block], false_alarm, block, seed)
         for name in ("standard", "augmented")
@@ -70,11 +75,13 @@ def _counts(
     block: slice,
     seed: int,
 ) -> pd.DataFrame:
-    kalman, error = bench.filter(name, _LOADING), SIGMA * np.eye(len(bench.slopes))[spoiled]
-    frames = bench.frames(kalman, name == "standard", _LOADING, transient, block, seed)
-    frame, rows = next(islice(frames, _FRAME, None)), []
+    kalman, error = (
+        bench.filter(name, DETECTOR_LOADING),
+        SIGMA * np.eye(len(bench.jacobian))[spoiled],
+    )
+    frame, rows = bench.settled(kalman, name == "standard", transient, block, seed), []
     for size in _SIZES:
-        found = _residuals(bench, kalman, name, frame, frame.readings + size * error)
+        found = _residuals(bench, kalman, name, frame, frame.measurements + size * error)
         for detector, residuals in found.items():
             suspects = residuals.suspect(false_alarm)
             rows.append(
@@ -91,9 +98,9 @@ def _counts(
 
 
 def _residuals(
-    bench: Bench, kalman: BusFilter, name: str, frame: Frame, readings: Array
+    bench: Bench, kalman: BusFilter, name: str, frame: Snapshot, measurements: Array
 ) -> dict[str, Residuals]:
-    given = (bench.slopes, readings, bench.sigma)
+    given = (bench.jacobian, measurements, bench.sigma)
     static, predicted = static_information(*given), kalman.angles(frame.prior)
     updated = kalman.angles(kalman.update(frame.prior, static))
     return {
@@ -108,7 +115,7 @@ def _curves(table: pd.DataFrame) -> Figure:
     labels = {
         "detected": "share detected",
         "located": "share located",
-        "smeared": "readings smeared",
+        "smeared": "measurements smeared",
     }
     for axes, (column, label) in zip(figure.subplots(1, 3), labels.items(), strict=True):
         for (name, curve), colour in zip(

@@ -1,4 +1,4 @@
-"""ReMeDySE against the full EKF and against readings picked at random, over their number."""
+"""ReMeDySE against the full EKF and against measurements picked at random, over their number."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,26 +10,32 @@ from matplotlib.figure import Figure
 from ...data.simulation.sensors import random_stream
 from ...filters.gaussian import Array
 from ...models.parallel import parallel_map
+from ..config import Config
+from ..plan import Plan
 from ..reporting.figures import scenario_plots
 from ..reporting.report import COLOURS, Plot, Results, Section, plot
-from ..study import Study
+from ..simulated_case import SimulatedCase
 from ..wide_area.estimators import WideAreaJob
+from ..wide_area.scoring import Estimate, timed_trial
 from .two_stage_study import (
     SPEED_NOISES,
-    Estimate,
     changed,
     speed_noise_losses,
-    timed_trial,
     validation_job,
+    wide_area_plan,
 )
 
 _COUNTS = (5, 10, 20, 40, 80)
 _SLOW_CYCLE = 0.2  # s: what the paper takes the full EKF to need
 
 
-def remedyse_study(study: Study, names: Sequence[str], passes: int) -> Results:
+def remedyse_study(config: Config) -> Plan:
+    return wide_area_plan(config, _compare)
+
+
+def _compare(case: SimulatedCase, names: Sequence[str], passes: int) -> Results:
     (selecting,) = names
-    config, validation = study.config, validation_job(study)
+    config, validation = case.config, validation_job(case)
     count, every = config.wide_area.readings, round(_SLOW_CYCLE * config.frame_rate)
     total = validation.recording.frames.filter(regex=r"^bus\d+\.v_(mag|ang)$").shape[1]
     counts = [count, *(m for m in _COUNTS if m != count and m < total)]
@@ -44,8 +50,8 @@ def remedyse_study(study: Study, names: Sequence[str], passes: int) -> Results:
     best = np.argmin(parallel_map(jobs, "tuning"), axis=1)
     noises = {name: SPEED_NOISES[index] for name, index in zip(rivals, best, strict=True)}
     rows, sections = [], []
-    for scenario, exact in zip(study.scenarios, study.exact(study.scenarios), strict=True):
-        tests = [study.sensed(scenario, exact, config.seed + k) for k in range(passes)]
+    for scenario, exact in zip(case.scenarios, case.exact(case.scenarios), strict=True):
+        tests = [case.sensed(scenario, exact, config.seed + k) for k in range(passes)]
         runs = [
             partial(
                 timed_trial,
@@ -72,16 +78,18 @@ def _selected(name: str, count: int, job: WideAreaJob) -> pd.DataFrame:
 
 
 def _random(count: int, seed: int, job: WideAreaJob) -> pd.DataFrame:
-    rng = random_stream(seed, "random readings")
+    rng = random_stream(seed, "random measurements")
 
-    def choose(cov: Array, jacobian: Array, variances: Array, present: Array) -> Array:
-        return rng.permutation(np.flatnonzero(present))[:count]
+    def choose(
+        _: None, cov: Array, jacobian: Array, r: Array, present: Array
+    ) -> tuple[Array, None]:
+        return rng.permutation(np.flatnonzero(present))[:count], None
 
     return job.from_voltages(choose)
 
 
 def _slow(every: int, job: WideAreaJob) -> pd.DataFrame:
-    """All readings of every so many frames, with each estimate standing until the next."""
+    """All measurements of every so many frames, with each estimate standing until the next."""
     table = job.from_voltages(None, every)
     return table.iloc[np.arange(len(table)) // every * every].assign(time=table["time"].to_numpy())
 
@@ -96,9 +104,9 @@ def _curves(table: pd.DataFrame) -> Plot:
     for axes, (column, label) in zip(figure.subplots(1, 3), labels.items(), strict=True):
         for (kind, rows), colour in zip(list(kinds)[::-1], COLOURS, strict=False):
             axes.plot(rows["readings"], rows[column], "o-", color=colour, label=kind)
-        axes.set(xlabel="readings used a frame", ylabel=label, ylim=(0, None))
+        axes.set(xlabel="measurements used a frame", ylabel=label, ylim=(0, None))
         axes.grid(alpha=0.25)
     figure.legend(
         *axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False
     )
-    return plot(figure, "Error and measured cost against the number of readings.")
+    return plot(figure, "Error and measured cost against the number of measurements.")

@@ -13,7 +13,7 @@ from ...data.recordings.channels import split
 from ...data.recordings.machine_channels import require_plausible
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise
-from ...filters.gaussian import Array, Gaussian
+from ...filters.gaussian import Array
 from ...filters.selection import Selector
 from ...filters.smoother import Step, smoothed
 from ...models.errors import InputError
@@ -21,14 +21,8 @@ from ...models.grid.case import Grid
 from ...models.grid.meters import Meters
 from ...models.progress import progress
 from ...models.wide_area.classical import ClassicalGrid
-from ...models.wide_area.two_stage import (
-    Choice,
-    RotorFilter,
-    Variant,
-    VoltageFilter,
-    polar_steps,
-    second_stage,
-)
+from ...models.wide_area.rotor_filter import Choice, RotorFilter, RotorState
+from ...models.wide_area.two_stage import Variant, VoltageFilter, second_stage
 from ..estimators import builder
 from ..network.job import meter_sigma, named_meters
 from ..options import WideAreaOptions
@@ -54,9 +48,9 @@ class WideAreaJob:
         frames, rotors = self._prepared()
         names = [f"bus{n}.{q}" for q in ("v_mag", "v_ang") for n in self.grid.network.numbers]
         self._phasors("v")
-        readings = frames.reindex(columns=names).to_numpy(copy=True)
-        readings[np.arange(len(readings)) % every > 0] = np.nan
-        steps = polar_steps(rotors, readings, meter_sigma(names, self.noise), choose)
+        measurements = frames.reindex(columns=names).to_numpy(copy=True)
+        measurements[np.arange(len(measurements)) % every > 0] = np.nan
+        steps = rotors.follow(measurements, meter_sigma(names, self.noise), choose)
         return pd.DataFrame(self._rotor_columns(frames, steps))
 
     def two_stage(self, variant: Variant) -> pd.DataFrame:
@@ -72,14 +66,16 @@ class WideAreaJob:
         voltages, process, inflation, bad = [], [], [], []
 
         def steps() -> Iterator[Step]:
+            one, two = first.initial(), RotorState()
             for frame in frames[meters.names].to_numpy():
-                belief = first.step(frame)
-                voltages.append(_polar(belief))
-                process.append(first.process_variance)
-                inflation.append(first.noise_inflation.copy())
-                suspects = np.flatnonzero(first.dropped | (first.noise_inflation > SUSPECT**2))
+                one = first.step(one, frame)
+                two = second_stage(rotors, two, one.belief, informed=not np.isnan(frame).all())
+                voltages.append(one.polar())
+                process.append(first.process_variance(one))
+                inflation.append(one.noise_inflation)
+                suspects = np.flatnonzero(one.dropped | (one.noise_inflation > SUSPECT**2))
                 bad.append(" ".join(meters.names[m] for m in suspects))
-                yield second_stage(rotors, belief, informed=not np.isnan(frame).all())
+                yield rotors.result(two)
 
         columns = self._rotor_columns(frames, steps())
         buses = [f"bus{number}" for number in self.grid.network.numbers]
@@ -139,21 +135,5 @@ two_stage_innova = partial(WideAreaJob.two_stage, variant="innova")
 
 def remedyse(job: WideAreaJob) -> pd.DataFrame:
     with ThreadPoolExecutor(1) as thread:
-        weights = np.ones(2 * len(job.grid.units.sites))
-        selector = Selector(
-            job.options.readings, weights, thread if job.options.background else None
-        )
+        selector = Selector(job.options.readings, thread if job.options.background else None)
         return job.from_voltages(selector.choose)
-
-
-def _polar(belief: Gaussian) -> Array:
-    """Magnitude and angle with their deviations, bus by bus; NaN where nothing has been read."""
-    (real, imaginary), (var_real, var_imaginary) = (
-        belief.mean.reshape(2, -1),
-        belief.std.reshape(2, -1) ** 2,
-    )
-    both, angle = np.diagonal(belief.cov, len(real)), np.arctan2(imaginary, real)
-    size, cos, sin = np.hypot(real, imaginary), np.cos(angle), np.sin(angle)
-    along = var_real * cos**2 + 2 * both * cos * sin + var_imaginary * sin**2
-    across = np.sqrt(var_real + var_imaginary - along) / np.maximum(size, 1e-9)
-    return np.where(across < 1, [size, np.sqrt(along), angle, across], np.nan).T.ravel()

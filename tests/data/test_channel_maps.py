@@ -63,7 +63,7 @@ def test_a_wrong_map_says_what_to_change(tmp_path, old, new, message):
 
 
 @pytest.mark.parametrize("name", ["historian.csv", "rectangular.csv", "spaced.txt"])
-def test_drafted_maps_give_the_clean_readings(phasorlens, tmp_path, name):
+def test_drafted_maps_give_the_clean_measurements(phasorlens, tmp_path, name):
     folder = FIXTURES / "recordings"
     assert phasorlens("inspect", folder / name, "out=map.yaml") == 0
     draft = (tmp_path / "map.yaml").read_text().replace("gen1", "gen2").replace("null", "60")

@@ -58,7 +58,7 @@ def test_a_wrong_file_says_where(tmp_path, content, message):
 
 
 @pytest.mark.parametrize("name", ["titled.csv", "gaps.csv"])
-def test_samples_give_the_clean_readings(name):
+def test_samples_give_the_clean_measurements(name):
     clean = read_recording(FIXTURES / "recordings/clean.csv")
     recording, rate = load_recording(FIXTURES / "recordings" / name).evenly_spaced()
     difference = (recording.frames - clean).to_numpy()

@@ -32,10 +32,10 @@ def test_linear_model_gives_filterpys_kalman_filter(kalman, analytic):
     maps = [linear_map(peer.F, peer.Q), linear_map(peer.H, peer.R)]
     transition, observation = maps if analytic else [Map(each.function) for each in maps]
     belief = Gaussian(peer.x.copy(), peer.P.copy())
-    for readings in rng.normal(size=(50, 3)):
+    for measurements in rng.normal(size=(50, 3)):
         peer.predict()
-        peer.update(readings)
-        belief = kalman.update(kalman.predict(belief, transition), observation, readings)
+        peer.update(measurements)
+        belief = kalman.update(kalman.predict(belief, transition), observation, measurements)
         assert_allclose(belief.mean, peer.x, atol=1e-9, rtol=0)
         assert_allclose(belief.cov, peer.P, atol=1e-9, rtol=0)
 
@@ -56,28 +56,28 @@ def test_unscented_transform_is_filterpys(spread):
 
 
 def test_iterated_update_finds_the_most_probable_state():
-    belief, readings = Gaussian(np.array([2.0, 1.0]), 0.25 * np.eye(2)), np.array([1.5, 1.1])
+    belief, measurements = Gaussian(np.array([2.0, 1.0]), 0.25 * np.eye(2)), np.array([1.5, 1.1])
     fit = least_squares(
-        lambda x: np.r_[(x - belief.mean) / 0.5, (bent(x) - readings) / 0.1],
+        lambda x: np.r_[(x - belief.mean) / 0.5, (bent(x) - measurements) / 0.1],
         belief.mean,
         xtol=1e-14,
         ftol=1e-14,
     )
-    ours = iekf(50).update(belief, Map(lambda x: (bent(x), 0.01 * np.eye(2))), readings)
+    ours = iekf(50).update(belief, Map(lambda x: (bent(x), 0.01 * np.eye(2))), measurements)
     assert_allclose(ours.mean, fit.x, atol=1e-6)
     assert_allclose(ours.cov, np.linalg.inv(fit.jac.T @ fit.jac), atol=1e-6)
 
 
 @every_filter
 @pytest.mark.parametrize("seed", range(3))
-def test_a_missing_reading_is_one_never_taken(kalman, seed):
+def test_a_missing_measurement_is_one_never_taken(kalman, seed):
     rng = np.random.default_rng(seed)
-    matrix, cov, readings = rng.normal(size=(5, 3)), random_cov(rng, 5), rng.normal(size=(8, 5))
-    readings[rng.random((8, 5)) < 0.4] = np.nan
-    readings[0] = np.nan
+    matrix, cov, measurements = rng.normal(size=(5, 3)), random_cov(rng, 5), rng.normal(size=(8, 5))
+    measurements[rng.random((8, 5)) < 0.4] = np.nan
+    measurements[0] = np.nan
     prior = Gaussian(rng.normal(size=(8, 3)), np.stack([random_cov(rng, 3) for _ in range(8)]))
-    batch = kalman.update(prior, linear_map(matrix, cov), readings)
-    for k, row in enumerate(readings):
+    batch = kalman.update(prior, linear_map(matrix, cov), measurements)
+    for k, row in enumerate(measurements):
         kept = ~np.isnan(row)
         rows, before = matrix[kept], prior.cov[k]
         gain = before @ rows.T @ np.linalg.inv(rows @ before @ rows.T + cov[np.ix_(kept, kept)])
@@ -110,8 +110,8 @@ def test_covariance_stays_positive_definite_for_an_hour(name):
     kalman, noise = FILTERS[name], np.diag([0, 1e-14])
     observation = linear_map(np.array([[1.0, 0.0]]), np.eye(1) * 1e-10)
     belief, covs = Gaussian(np.zeros(2), np.eye(2)), []
-    for reading in 1e-5 * np.random.default_rng(0).normal(size=(3600 * 60, 1)):
-        belief = kalman.update(kalman.predict(belief, Map(swing)), observation, reading)
+    for measurement in 1e-5 * np.random.default_rng(0).normal(size=(3600 * 60, 1)):
+        belief = kalman.update(kalman.predict(belief, Map(swing)), observation, measurement)
         covs.append(belief.cov)
     assert np.array_equal(covs, np.array(covs).mT)
     assert np.linalg.eigvalsh(covs).min() > 0

@@ -40,12 +40,14 @@ def stretch(values, sigma=3e-4, rate=60, seed=0):
 
 
 @cache
-def tracks(site):
+def trajectories(site):
     return simulate_trials(SHEETS[site], TRIALS, 8, 60, 60)
 
 
 def events(site, vf=np.nan, count=3):
-    wholes = [stretch(np.c_[t[:, 8:], vf * t[:, 7]], seed=k) for k, t in enumerate(tracks(site))]
+    wholes = [
+        stretch(np.c_[t[:, 8:], vf * t[:, 7]], seed=k) for k, t in enumerate(trajectories(site))
+    ]
     return [event for whole in wholes[:count] for event in find_events(whole, OPTIONS)]
 
 
@@ -66,7 +68,7 @@ def test_the_equations_give_andess_rotor_angle_from_its_terminal(andes_fault):
 
 
 def test_events_are_found_among_gaps_spikes_and_a_wrapping_angle():
-    fault, rest = np.c_[tracks("gen1")[0][:, 8:], np.full(481, np.nan)], np.ones((3600, 1))
+    fault, rest = np.c_[trajectories("gen1")[0][:, 8:], np.full(481, np.nan)], np.ones((3600, 1))
     values = np.concatenate([rest * fault[0], fault, rest * fault[0], rest * fault[0], fault])
     whole = stretch(values)
     whole.values[:, 1] = wrap(whole.values[:, 1] + 0.2 * whole.time)
@@ -100,8 +102,8 @@ def test_a_wrong_sheet_is_corrected_within_its_stated_deviations(site):
         assert name in fit.determined or fit.sheet.values[name] == wrong.values[name]
     if true.order > 2:
         assert "xq" in fit.determined and "xd" not in fit.determined
-        event = stretch(np.c_[tracks(site)[1][:, 8:], np.full(481, np.nan)], sigma=0)
-        error = follow_phasors(Rest.of(fit.sheet, event), event)[0] - tracks(site)[1][:, 0]
+        event = stretch(np.c_[trajectories(site)[1][:, 8:], np.full(481, np.nan)], sigma=0)
+        error = follow_phasors(Rest.of(fit.sheet, event), event)[0] - trajectories(site)[1][:, 0]
         assert np.degrees(np.sqrt(np.mean(error**2))) < 0.8
 
 
@@ -114,10 +116,10 @@ def test_a_field_voltage_in_any_unit_determines_the_d_axis():
 
 
 def test_a_small_event_claims_nothing_of_xq():
-    (track,) = simulate_trials(
+    (trajectory,) = simulate_trials(
         SHEETS["gen1"], [Trial([SourceChange(time=2, angle=0.25)])], 8, 60, 60
     )
-    given = find_events(stretch(np.c_[track[:, 8:], np.full(481, np.nan)]), OPTIONS)
+    given = find_events(stretch(np.c_[trajectory[:, 8:], np.full(481, np.nan)]), OPTIONS)
     wrong = SHEETS["gen1"].scaled({"xq": 0.8})
     fit = fitted(wrong, given)
     assert given and "xq" not in fit.determined and fit.deviation("xq") >= 0.1
@@ -156,15 +158,15 @@ def test_wrong_parameters_are_not_blamed_on_the_recording():
 
 @pytest.mark.parametrize("first", [100, 120, 150])
 def test_an_event_that_starts_in_mid_swing_is_no_misfit(first):
-    track = tracks("gen1")[0][first:]
-    (event,) = find_events(stretch(np.c_[track[:, 8:], track[:, 7]]), OPTIONS)
+    trajectory = trajectories("gen1")[0][first:]
+    (event,) = find_events(stretch(np.c_[trajectory[:, 8:], trajectory[:, 7]]), OPTIONS)
     assert not event.starts_at_rest and not event.has_vf
     assert judge(SHEETS["gen1"], VALVE, [event], OPTIONS).kind != "misfit"
 
 
 def test_an_unwired_field_voltage_is_left_out():
     dead = 2.11 + 3e-4 * np.random.default_rng(0).standard_normal(481)
-    (event,) = find_events(stretch(np.c_[tracks("gen1")[0][:, 8:], dead]), OPTIONS)
+    (event,) = find_events(stretch(np.c_[trajectories("gen1")[0][:, 8:], dead]), OPTIONS)
     assert event.starts_at_rest and not event.has_vf
 
 

@@ -9,10 +9,10 @@ from phasorlens.models.machine.examples import nominal_frequency
 @pytest.mark.parametrize("every", [1, 2])
 def test_nominal_frequency_from_noisy_patchy_rotor_sensors(frequency, every):
     rng, time = np.random.default_rng(0), np.arange(3600) / 60
-    track = np.full((3600, 1, 12), np.nan)
+    trajectory = np.full((3600, 1, 12), np.nan)
     slip, turned = 3e-4 * np.cos(6 * time), 2 * np.pi * frequency * 3e-4 * np.sin(6 * time) / 6
     noise = [0.003, 2.5e-4] * rng.standard_normal((3600, 2))
-    track[::every, 0, :2] = (np.c_[3.14 + turned, 1 + slip] + noise)[::every]
-    track[..., 0] = wrap(track[..., 0])
-    track[1000:1300] = np.nan
-    assert nominal_frequency([track], 60) == frequency
+    trajectory[::every, 0, :2] = (np.c_[3.14 + turned, 1 + slip] + noise)[::every]
+    trajectory[..., 0] = wrap(trajectory[..., 0])
+    trajectory[1000:1300] = np.nan
+    assert nominal_frequency([trajectory], 60) == frequency

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from phasorlens.data.simulation.bench import Trial, simulate_trials
-from phasorlens.data.simulation.bench_trials import bench_tracks
+from phasorlens.data.simulation.bench_trials import bench_trajectories
 from phasorlens.data.simulation.events import Fault, SourceChange
 from phasorlens.models.grid.machines import Machines
 from phasorlens.models.grid.sheet import MODELS, Sheet
@@ -61,8 +61,8 @@ def test_the_operational_reactances_run_from_synchronous_to_subtransient(model):
 
 def test_a_classical_machine_on_the_bench_swings_at_the_textbooks_frequency():
     trial = Trial([SourceChange(time=0, angle=0.1)], v=1, p=0, q=0, droop=1e9)
-    (track,) = simulate_trials(sheet("GENCLS"), [trial], 6, 120, 50)
-    crossings = np.flatnonzero(np.diff(track[1:, LAYOUT.index("omega")] > 1)) / 120
+    (trajectory,) = simulate_trials(sheet("GENCLS"), [trial], 6, 120, 50)
+    crossings = np.flatnonzero(np.diff(trajectory[1:, LAYOUT.index("omega")] > 1)) / 120
     admittance = 1 / (0.08 * 0.2 + 1j * (0.3 + 0.12 + 0.2))
     expected = np.sqrt(2 * np.pi * 50 * -admittance.imag / 8)
     assert np.pi / np.diff(crossings).mean() == pytest.approx(expected, rel=3e-3)
@@ -70,16 +70,18 @@ def test_a_classical_machine_on_the_bench_swings_at_the_textbooks_frequency():
 
 def test_a_pole_slip_ends_a_trial():
     long_fault = Fault(time=0.1, bus=0, duration=1, reactance=1e-3)
-    (track,) = simulate_trials(sheet("GENROU"), [Trial([long_fault])], 2, 60, 60)
-    assert np.isfinite(track[:12]).all()
-    assert np.isnan(track[-1]).all()
+    (trajectory,) = simulate_trials(sheet("GENROU"), [Trial([long_fault])], 2, 60, 60)
+    assert np.isfinite(trajectory[:12]).all()
+    assert np.isnan(trajectory[-1]).all()
 
 
 def test_the_bench_reaches_ceilings_faults_and_the_capability_curve():
-    tracks = bench_tracks(sheet("GENROU"), 64, 5, 60, 60, np.random.default_rng(0))
-    low, high = (dict(zip(LAYOUT, f(tracks, axis=(0, 1)), strict=True)) for f in (np.min, np.max))
+    trajectories = bench_trajectories(sheet("GENROU"), 64, 5, 60, 60, np.random.default_rng(0))
+    low, high = (
+        dict(zip(LAYOUT, f(trajectories, axis=(0, 1)), strict=True)) for f in (np.min, np.max)
+    )
     assert low["v_mag"] < 0.6 and low["vf"] < -2 and high["vf"] > 5
     assert low["omega"] < 1 - 0.7 / 60 and high["omega"] > 1 + 0.7 / 60
-    p, q = tracks[:, 0, -2:].T
+    p, q = trajectories[:, 0, -2:].T
     assert p.min() < 0.1 and p.max() > 0.95 and q.min() < -0.25 and q.max() > 0.6
-    assert_allclose(tracks[:, 20], tracks[:, 0], atol=1e-10)  # Each starts at rest.
+    assert_allclose(trajectories[:, 20], trajectories[:, 0], atol=1e-10)  # Each starts at rest.

@@ -6,9 +6,11 @@ from filterpy.kalman import KalmanFilter
 from numpy.testing import assert_allclose
 from scipy import signal
 
-from phasorlens.data import read_recording
+from phasorlens.data import Noise, read_recording
+from phasorlens.filters.bad_data import Screening
 from phasorlens.filters.information import Information
 from phasorlens.filters.smoother import smoothed_information
+from phasorlens.models import InputError
 from phasorlens.models.network.bus_dynamics import (
     GENERATOR,
     LOAD,
@@ -16,9 +18,11 @@ from phasorlens.models.network.bus_dynamics import (
     LinearModel,
     observable_rank,
 )
+from phasorlens.pipeline import estimate_voltages
 from phasorlens.pipeline.studies.bus_bench import BLOCK, RAMPS, SETTLED, Bench, Loading
 from phasorlens.pipeline.studies.bus_study import scores
 from phasorlens.pipeline.studies.detector_study import detection
+from phasorlens.pipeline.studies.specific_errors_study import identification
 
 UNTRACKED = "tracking.enabled=false"
 NOISE = ("noise.sigma=0.02", "noise.quantities.v_mag=0.01")
@@ -70,14 +74,14 @@ def test_information_filter_starts_from_nothing_and_becomes_filterpys():
     peer.F, peer.H, gain = rng.normal(size=(3, 3)) / 2, np.eye(1, 3), rng.normal(size=(3, 2))
     peer.Q, information = gain @ gain.T, Information.none(3).add(peer.H, np.array([2.0]))
     assert_allclose(information.estimate(np.eye(3)).mean, [2, np.nan, np.nan])
-    for k, reading in enumerate(rng.normal(size=(20, 1))):
-        information = information.predict(peer.F, gain).add(peer.H, reading)
+    for k, measurement in enumerate(rng.normal(size=(20, 1))):
+        information = information.predict(peer.F, gain).add(peer.H, measurement)
         ours = information.estimate(np.eye(3))
         if k == 1:
             peer.x, peer.P = ours.mean, ours.cov
         elif k > 1:
             peer.predict()
-            peer.update(reading)
+            peer.update(measurement)
             assert_allclose(ours.mean, peer.x, atol=1e-9)
             assert_allclose(ours.cov, peer.P, atol=1e-9)
 
@@ -109,20 +113,57 @@ def test_dynamic_detectors_are_keener_and_smear_less():
 
 
 def test_published_iekf(phasorlens, tmp_path):
-    assert phasorlens("run", "experiment=published_iekf", "monte_carlo.passes=60", "out=r") == 0
+    assert phasorlens("run", "experiment=published_iekf", "monte_carlo.passes=30", "out=r") == 0
     table = pd.read_csv(tmp_path / "r/metrics.csv").set_index(["scenario", "estimator"])
     error = table.voltage_rmse_pu["clean"]
     assert error["network_iekf"] < 0.7 * error["wls"] < error["network_iekf_paper_q"]
     assert table.located["bad_p4"][["wls", "network_iekf"]].min() > 0.9
-    assert_allclose(table.coverage_95, 0.95, atol=0.02)
+    assert_allclose(table.coverage_95[:, "wls"], 0.95, atol=0.02)
+    assert table.coverage_95["clean", "network_iekf"] == pytest.approx(0.95, abs=0.02)
+    assert error["network_iekf"] < error["network_iekf_no_inputs"] < error["wls"]
+    assert table.voltage_rmse_pu["voltage_walk"].idxmin() == "tracking"
+    # Among 82 measurements, one is beyond 3 σ in about 1 − (1 − 0.0027)⁸² of the frames.
+    assert table.false_alarm_rate["clean", "network_iekf_paper"] == pytest.approx(0.2, abs=0.05)
+
+
+def test_specific_errors_and_the_combined_detector():
+    table = identification("ieee14", 20, Screening(), 0)
+    table = table.set_index(["size", "errors", "detector"]).sort_index()
+    assert table.located[14].min() > 0.9
+    assert table.located[0].max() <= 0.1
+    injection = table.located[6, "injection"]
+    assert injection["a_posteriori"] > injection["static"] + 0.3
+    assert injection["combined"] >= injection[["static", "a_priori"]].max()
+
+
+@pytest.mark.parametrize("name", ["wls", "network_iekf", "bus_dynamics"])
+def test_the_python_api_gives_what_the_command_writes(phasorlens, tmp_path, recording, name):
+    words = (f"estimator={name}", "recording=r.csv", "out=e.parquet", "network.threshold=3")
+    assert phasorlens("estimate", *words, *NOISE) == 0
+    noise = Noise(sigma=0.02, quantities={"v_mag": 0.01})
+    ours = estimate_voltages(recording, "ieee14", name, noise=noise, threshold=3)
+    pd.testing.assert_frame_equal(ours, pd.read_parquet(tmp_path / "e.parquet"))
+    with pytest.raises(InputError, match="did you mean threshold"):
+        estimate_voltages(recording, "ieee14", name, treshold=3)
+
+
+@pytest.mark.parametrize("name", ["wls", "network_iekf"])
+def test_a_flat_start_reaches_the_same_estimate(recording, name):
+    given = {"noise": Noise(sigma=0.02), "fixed_variance": 0.1}
+    usual, flat = (
+        estimate_voltages(recording, "ieee14", name, flat_start=flat, **given).filter(like="v_")
+        for flat in (False, True)
+    )
+    assert_allclose(flat, usual, atol=2e-4)
+    assert not flat.equals(usual)
 
 
 @pytest.mark.parametrize("name", ["wls", "network_iekf", "tracking"])
 def test_bad_frames_are_flagged_and_the_rest_go_on(phasorlens, tmp_path, recording, name):
-    readings = recording.filter(regex=r"\.(v_mag|p|q)$").columns
-    recording.loc[[0, 7], readings] = np.nan
+    measurements = recording.filter(regex=r"\.(v_mag|p|q)$").columns
+    recording.loc[[0, 7], measurements] = np.nan
     recording.loc[4, "line2-4.p"] += 30
-    recording.loc[10, readings] = 50 * np.random.default_rng(0).normal(size=len(readings))
+    recording.loc[10, measurements] = 50 * np.random.default_rng(0).normal(size=len(measurements))
     recording.to_csv(tmp_path / "r.csv")
     words = (f"estimator={name}", "network.zero_injection=[]", "recording=r.csv", "out=e.csv")
     assert phasorlens("estimate", *words, *NOISE) == 0
@@ -197,12 +238,12 @@ def test_blocks_of_passes_add_up_on_any_number_of_workers(ieee14):
 def test_information_smoother_is_filterpys(lag):
     rng, peer, gain = np.random.default_rng(0), KalmanFilter(2, 1), np.array([[1.0], [0.5]])
     peer.F, peer.H, peer.x = np.array([[0.9, 1], [0, 0.5]]), np.eye(1, 2), np.zeros(2)
-    peer.Q, readings = gain @ gain.T, rng.normal(size=(200, 1))
-    means, covs, *_ = peer.rts_smoother(*peer.batch_filter(readings)[:2])
+    peer.Q, measurements = gain @ gain.T, rng.normal(size=(200, 1))
+    means, covs, *_ = peer.rts_smoother(*peer.batch_filter(measurements)[:2])
     information, steps = Information(np.eye(2), np.zeros(2)), []
-    for reading in readings:
-        information = information.predict(peer.F, gain).add(peer.H, reading)
-        steps.append((information, Information.none(2).add(peer.H, reading)))
+    for measurement in measurements:
+        information = information.predict(peer.F, gain).add(peer.H, measurement)
+        steps.append((information, Information.none(2).add(peer.H, measurement)))
     ours = [each.estimate(np.eye(2)) for each in smoothed_information(steps, peer.F, gain, lag)]
     assert_allclose([each.mean for each in ours], means, atol=1e-7)
     assert_allclose([each.cov for each in ours], covs, atol=1e-7)

@@ -1,4 +1,4 @@
-"""The network filters when readings come and go, on a grid that stands still."""
+"""The network filters when measurements come and go, on a grid that stands still."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ STATES = [f"bus{number}.{q}" for number in NETWORK.numbers for q in ("v_ang", "v
 pytestmark = pytest.mark.parametrize("name", ["tracking", "network_iekf"])
 
 
-def readings(turns, seed=0):
+def measurements(turns, seed=0):
     """Every kind of meter and the true states, with each frame's angles turned by its `turns`."""
     currents = [f"line{line}.{q}" for line in NETWORK.branch_names for q in ("i_mag", "i_ang")]
     meters = Meters.named(NETWORK, [*all_meters(NETWORK), *STATES[0::2], *currents])
@@ -42,8 +42,8 @@ def estimate(phasorlens, tmp_path, name):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_most_readings_missing_at_random(estimate, seed):
-    frames, truth = readings(2.0 + 0.7 * np.arange(FRAMES), seed)
+def test_most_measurements_missing_at_random(estimate, seed):
+    frames, truth = measurements(2.0 + 0.7 * np.arange(FRAMES), seed)
     kept = np.random.default_rng(seed).random(frames.shape) < 0.15
     table, known = estimate(frames.where(kept | (frames.columns == "bus2.v_ang")), truth)
     assert known[15:].all()
@@ -52,7 +52,7 @@ def test_most_readings_missing_at_random(estimate, seed):
 
 def test_a_pmu_that_comes_and_goes(estimate):
     live = (np.arange(FRAMES) >= 10) & (np.arange(FRAMES) < 20)
-    frames, truth = readings(2.0 * live)
+    frames, truth = measurements(2.0 * live)
     scada = frames.filter(regex=r"\.(v_mag|p|q)$")
     table, known = estimate(scada.assign(**{"bus3.v_ang": frames["bus3.v_ang"].where(live)}), truth)
     assert known.all()
@@ -60,7 +60,7 @@ def test_a_pmu_that_comes_and_goes(estimate):
 
 
 def test_a_zero_injection_that_no_meter_reaches(estimate):
-    frames, truth = readings(1.0)
+    frames, truth = measurements(1.0)
     frames = frames.filter(regex=r"^(bus[25]\.v_|line(2-3|1-5)\.i_)")
     table, known = estimate(frames, truth, "network.zero_injection=auto")
     assert known[:, [2, 3, 4, 5, 8, 9]].all()
@@ -70,7 +70,7 @@ def test_a_zero_injection_that_no_meter_reaches(estimate):
 
 @pytest.mark.parametrize("value", [-9999, 1e9, 3.4e38])
 def test_a_wild_cell_costs_its_frame_at_most(estimate, value):
-    frames, truth = readings(0.0)
+    frames, truth = measurements(0.0)
     frames.loc[[0, 12], "bus5.q"] = value
     table, known = estimate(frames.filter(regex=r"\.(v_mag|p|q)$"), truth)
     assert known[1:].all()

@@ -24,9 +24,11 @@ WRONG = EXAMPLE.read_text().replace("3.9  0  1.85  1.76", "4.7  0  1.85  1.41")
 def exact():
     tables = {name: [pd.Series(np.arange(421) / 60, name="time")] for name in EVENTS}
     for site, sheet in SheetFile.read(EXAMPLE).sheets().items():
-        tracks = simulate_trials(sheet, [Trial(events) for events in EVENTS.values()], 7, 60, 60)
-        for name, track in zip(EVENTS, tracks, strict=True):
-            tables[name].append(as_columns(site, sheet, track))
+        trajectories = simulate_trials(
+            sheet, [Trial(events) for events in EVENTS.values()], 7, 60, 60
+        )
+        for name, trajectory in zip(EVENTS, trajectories, strict=True):
+            tables[name].append(as_columns(site, sheet, trajectory))
     return {name: pd.concat(parts, axis=1) for name, parts in tables.items()}
 
 

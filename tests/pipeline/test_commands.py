@@ -6,7 +6,7 @@ import pytest
 
 from phasorlens.data import case_path, read_recording
 from phasorlens.pipeline import load_model
-from phasorlens.pipeline.reporting.tracking import connect
+from phasorlens.pipeline.reporting.mlflow_run import connect
 
 UNTRACKED = "tracking.enabled=false"
 
@@ -106,7 +106,7 @@ def test_training_on_a_users_noisy_recordings(quick_run, phasorlens, tmp_path, d
     assert metrics(tmp_path / "t").angle_rmse_deg.item() < limit
 
 
-def test_whole_grid_model_is_stored_and_tracks(quick_run, phasorlens, tmp_path, fault):
+def test_whole_grid_model_is_stored_and_trajectories(quick_run, phasorlens, tmp_path, fault):
     words = ("training=quick", "scenario=fault", "scenario.duration=6", UNTRACKED)
     assert phasorlens("run", "estimator=gp_ukf_network", *words, "out=r") == 0
     estimates = load_model(tmp_path / "r/model").estimate(fault)

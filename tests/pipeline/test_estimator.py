@@ -59,7 +59,7 @@ def test_a_machine_is_estimated_alike_on_its_own(model, fault):
     assert_allclose(alone, model.estimate(fault)[alone.columns], atol=1e-9)
 
 
-def test_missing_readings_dropped_frames_and_a_late_start(model, fault):
+def test_missing_measurements_dropped_frames_and_a_late_start(model, fault):
     rng, holed = np.random.default_rng(0), fault.copy()
     holed[model.channels] = fault[model.channels].mask(rng.random((len(fault), 30)) < 0.03)
     holed.loc[:4, "gen2.v_ang"] = np.nan

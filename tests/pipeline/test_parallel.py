@@ -7,7 +7,7 @@ import pytest
 from distributed import Client
 from processes import free_port, running, wait_until
 
-from phasorlens.pipeline.reporting.tracking import connect
+from phasorlens.pipeline.reporting.mlflow_run import connect
 
 SMALL = ("training=quick", "scenario=fault", "scenario.duration=6")
 

@@ -37,11 +37,11 @@ def test_smoother_is_filterpys(kalman, lag):
         np.eye(2),
         np.zeros(2),
     )
-    readings, belief, steps = rng.normal(size=(260, 1)), Gaussian(np.zeros(2), np.eye(2)), []
-    means, covs, *_ = peer.rts_smoother(*peer.batch_filter(readings)[:2])
-    for reading in readings:
+    measurements, belief, steps = rng.normal(size=(260, 1)), Gaussian(np.zeros(2), np.eye(2)), []
+    means, covs, *_ = peer.rts_smoother(*peer.batch_filter(measurements)[:2])
+    for measurement in measurements:
         predicted = kalman.predict(belief, linear_map(peer.F, peer.Q))
-        belief = kalman.update(predicted, linear_map(peer.H, peer.R), reading)
+        belief = kalman.update(predicted, linear_map(peer.H, peer.R), measurement)
         steps.append((belief, predicted))
     ours = list(smoothed(steps, lag))
     assert_allclose([each.mean for each in ours], means, atol=1e-9)
@@ -76,7 +76,7 @@ def test_spikes_are_listed_and_do_little_harm(model, fault):
     assert unscreened > 1.5 * angle_error(estimates, fault)
 
 
-def test_a_fault_on_the_grid_is_no_bad_reading(model, fault):
+def test_a_fault_on_the_grid_is_no_bad_measurement(model, fault):
     estimates = model.estimate(fault)
     assert not any("v_" in bad for bad in estimates.bad_data)
     assert angle_error(estimates, fault) < 1.05 * angle_error(

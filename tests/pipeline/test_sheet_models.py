@@ -25,8 +25,8 @@ FAULT = Fault(time=1, bus=0, duration=0.08, reactance=0.2)
 
 def on_bench(events=(FAULT,), site="gen1", noise=QUIET, seconds=5, **factors):
     sheet = SheetFile.read(EXAMPLE).sheets()[site].scaled(factors)
-    (track,) = simulate_trials(sheet, [Trial(events)], seconds, 60, 60)
-    exact = as_columns(site, sheet, track).assign(time=np.arange(len(track)) / 60)
+    (trajectory,) = simulate_trials(sheet, [Trial(events)], seconds, 60, 60)
+    exact = as_columns(site, sheet, trajectory).assign(time=np.arange(len(trajectory)) / 60)
     return exact, sense(exact, noise, 0, "test").filter(regex=TERMINAL)
 
 

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
+from phasorlens.data import Noise
 from phasorlens.data.cases import load_case
 from phasorlens.data.simulation.events import Fault
 from phasorlens.data.simulation.grid_simulator import GridSimulator
@@ -16,6 +17,7 @@ from phasorlens.filters.selection import Selector
 from phasorlens.models.grid.meters import Meters, to_state
 from phasorlens.models.grid.power_flow import power_flow
 from phasorlens.models.wide_area.classical import ClassicalGrid
+from phasorlens.pipeline import estimate_rotors
 
 PAPER = ("experiment=published_two_stage", "tracking.enabled=false")
 
@@ -73,19 +75,19 @@ def test_jacobians_and_van_loans_process_noise(ieee68):
 
 
 @pytest.mark.parametrize(
-    ("readings", "process", "blamed"), [([9, 9, 9, 9], 7, []), ([0, 0, 0, 6], 0, [3])]
+    ("measurements", "process", "blamed"), [([9, 9, 9, 9], 7, []), ([0, 0, 0, 6], 0, [3])]
 )
-def test_innova_tells_a_jump_from_a_bad_sensor(readings, process, blamed):
-    matrix, readings = np.ones((4, 1)), np.array(readings, float)
+def test_innova_tells_a_jump_from_a_bad_sensor(measurements, process, blamed):
+    matrix, measurements = np.ones((4, 1)), np.array(measurements, float)
 
     def update(prior, variances):
         return ekf().update(
-            prior, Map(lambda x: (x @ matrix.T, variances), independent=True), readings
+            prior, Map(lambda x: (x @ matrix.T, variances), independent=True), measurements
         )
 
-    result = innova(Gaussian(np.zeros(1), np.eye(1)), matrix, readings, np.ones(4), 3, update)
+    result = innova(Gaussian(np.zeros(1), np.eye(1)), matrix, measurements, np.ones(4), 3, update)
     assert result.process == pytest.approx([process])  # (9/3)² − (1 + 1)
-    assert np.flatnonzero(result.readings > 1).tolist() == blamed
+    assert np.flatnonzero(result.measurements > 1).tolist() == blamed
 
 
 @pytest.mark.parametrize("background", [False, True])
@@ -98,10 +100,10 @@ def test_selection_settles_on_the_leading_eigenvector(background):
     )
     ranking = np.argsort(-((jacobian @ np.linalg.eigh(root @ root.T)[1][:, -1]) ** 2) / variances)
     with ThreadPoolExecutor(1) as thread:
-        selector = Selector(5, np.ones(6), thread if background else None)
+        selector, state = Selector(5, thread if background else None), None
         for _ in range(50):
-            chosen = selector.choose(
-                root @ root.T, jacobian, variances, np.arange(30) != ranking[0]
+            chosen, state = selector.choose(
+                state, root @ root.T, jacobian, variances, np.arange(30) != ranking[0]
             )
             thread.submit(int).result()
     assert chosen.tolist() == ranking[1:6].tolist()
@@ -154,7 +156,10 @@ def test_off_nominal_frequency_and_a_long_gap(phasorlens, tmp_path, name):
     frames.to_parquet(tmp_path / "r.parquet")
     words = (f"estimator={name}", "wide_area.readings=136", "recording=r.parquet", "out=e.parquet")
     assert phasorlens("estimate", *PAPER, *words) == 0
-    estimates = pd.read_parquet(tmp_path / "e.parquet").filter(regex="delta$")
+    written = pd.read_parquet(tmp_path / "e.parquet")
+    ours = estimate_rotors(frames, "ieee68", name, noise=Noise(sigma=0.01), readings=136)
+    pd.testing.assert_frame_equal(ours, written)
+    estimates = written.filter(regex="delta$")
     error = np.degrees(wrap(estimates - frames.filter(like="delta"))).to_numpy()
     assert np.sqrt(np.mean(error[np.r_[50:100, 210:300]] ** 2)) < (
         0.3 if name == "remedyse" else 0.1

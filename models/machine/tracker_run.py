@@ -13,7 +13,7 @@ from ...filters.smoother import Step, smoothed
 from ..progress import progress
 from .misfit import misfit_of
 from .systematic import SystematicErrors
-from .terminal import ESTIMATED, READINGS
+from .terminal import ESTIMATED, MEASUREMENTS
 from .tracker import MachineTracker, Tracker, TrackerState
 
 T = TypeVar("T")
@@ -22,40 +22,40 @@ _CHUNK = 4096  # machine-frames whose systematic errors are worked out at once
 
 
 @dataclass(frozen=True)
-class Track:
+class TrackerRun:
     """A tracker's results as arrays (frames, ..., m, k), and the state from which to go on."""
 
     means: Array  # of the `ESTIMATED`, with NaN for those that the tracker lacks
     stds: Array
-    rejected: Array  # of the `READINGS`
+    rejected: Array  # of the `MEASUREMENTS`
     misfit: Array  # (frames, ..., m)
     last: TrackerState
     sensitivity: Array | None
 
 
-def track(
+def run_tracker(
     tracker: Tracker,
     state: TrackerState,
-    readings: Array,
+    measurements: Array,
     sigma: Array,
     smooth: bool = False,
     errors: SystematicErrors | None = None,
     sensitivity: Array | None = None,
-) -> Track:
+) -> TrackerRun:
     """With `errors`, which go on from their `sensitivity`, every deviation includes them."""
-    means, stds = np.full((2, *readings.shape[:-1], len(ESTIMATED)), np.nan)
-    rejected, inflation = np.empty(readings.shape, dtype=bool), np.empty(means[..., :2].shape)
-    sigmas, first = np.broadcast_to(sigma, readings.shape), state.belief
-    size = max(1, _CHUNK // readings.shape[-2])
+    means, stds = np.full((2, *measurements.shape[:-1], len(ESTIMATED)), np.nan)
+    rejected, inflation = np.empty(measurements.shape, dtype=bool), np.empty(means[..., :2].shape)
+    sigmas, first = np.broadcast_to(sigma, measurements.shape), state.belief
+    size = max(1, _CHUNK // measurements.shape[-2])
 
-    foreseen = _foreseen_inflation(tracker, state, readings, sigmas) if smooth else None
+    foreseen = _foreseen_inflation(tracker, state, measurements, sigmas) if smooth else None
 
     def forwards() -> Iterator[Step]:
         nonlocal state
-        for k in progress(range(len(readings)), "filtering"):
+        for k in progress(range(len(measurements)), "filtering"):
             if foreseen is not None:
                 state = replace(state, inflation=np.maximum(state.inflation, foreseen[k]))
-            state = tracker.step(state, readings[k], sigmas[k])
+            state = tracker.step(state, measurements[k], sigmas[k])
             rejected[k], inflation[k] = state.rejected, state.inflation
             yield state.belief, state.predicted
 
@@ -74,12 +74,12 @@ def track(
         mean, std = errors.states(stacked) if errors else tracker.states(stacked)
         place = (slice(done, done := done + len(chunk)), ..., slice(mean.shape[-1]))
         means[place], stds[place] = mean, std
-    misfit = misfit_of(inflation, ~np.isnan(readings[..., READINGS.index("vf")]))
-    return Track(means, stds, rejected, misfit, state, sensitivity)
+    misfit = misfit_of(inflation, ~np.isnan(measurements[..., MEASUREMENTS.index("vf")]))
+    return TrackerRun(means, stds, rejected, misfit, state, sensitivity)
 
 
 def _foreseen_inflation(
-    tracker: Tracker, state: TrackerState, readings: Array, sigmas: Array
+    tracker: Tracker, state: TrackerState, measurements: Array, sigmas: Array
 ) -> Array | None:
     """The most inflation that a first pass comes to need soon after each frame.
 
@@ -88,9 +88,9 @@ def _foreseen_inflation(
     """
     if not (isinstance(tracker, MachineTracker) and (ahead := tracker.model.settings.lookahead)):
         return None
-    needed = np.empty((len(readings), *state.inflation.shape))
-    for k in progress(range(len(readings)), "looking ahead"):
-        state = tracker.step(state, readings[k], sigmas[k])
+    needed = np.empty((len(measurements), *state.inflation.shape))
+    for k in progress(range(len(measurements)), "looking ahead"):
+        state = tracker.step(state, measurements[k], sigmas[k])
         needed[k] = state.inflation
     return maximum_filter1d(needed, ahead + 1, axis=0, origin=-((ahead + 1) // 2), mode="nearest")
 

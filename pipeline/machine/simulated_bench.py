@@ -10,7 +10,7 @@ import pandas as pd
 from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.recording import Recording
 from ...data.simulation.bench import Trial, in_step, simulate_trials
-from ...data.simulation.bench_trials import as_columns, bench_tracks
+from ...data.simulation.bench_trials import as_columns, bench_trajectories
 from ...data.simulation.events import Event, ParameterChange
 from ...data.simulation.sensors import random_stream
 from ...data.simulation.transient import Transient
@@ -20,13 +20,13 @@ from ...models.grid.sheet import Sheet
 from ...models.parallel import parallel_map
 from ..config import Scenario
 from ..options import Training
-from ..study import Study, named_scenario
+from ..simulated_case import SimulatedCase, named_scenario
 
 _SCENARIOS = ("fault", "voltage_step", "frequency_ramp", "oscillation")
 
 
 @dataclass(frozen=True)
-class BenchStudy(Study):
+class SimulatedBench(SimulatedCase):
     """Of the configuration's `machines`, or else of those that the recordings hold, or else all."""
 
     recorded: Sequence[Recording] = ()
@@ -56,11 +56,11 @@ class BenchStudy(Study):
 
     def training_recordings(self, frame_rate: float) -> list[Recording]:
         given = (self.config.training, frame_rate, self.file.frequency, self.config.seed)
-        jobs = [partial(training_tracks, sheet, *given) for sheet in self.sheets.values()]
+        jobs = [partial(training_trajectories, sheet, *given) for sheet in self.sheets.values()]
         trials = zip(*parallel_map(jobs, "simulating"), strict=True)
         return [
-            Recording(self.table(tracks, frame_rate), f"transient_{k:03}")
-            for k, tracks in enumerate(trials)
+            Recording(self.table(trajectories, frame_rate), f"transient_{k:03}")
+            for k, trajectories in enumerate(trials)
         ]
 
     def _transients(self, scenarios: Sequence[Scenario]) -> list[Transient]:
@@ -73,10 +73,12 @@ class BenchStudy(Study):
                 partial(simulate_trials, sheet, [Trial(self._events(scenario, site))], *given)
                 for site, sheet in self.sheets.items()
             ]
-            tracks = [track for (track,) in parallel_map(jobs, "simulating")]
-            lost = [site for site, t in zip(self.sheets, tracks, strict=True) if not in_step(t)]
+            trajectories = [trajectory for (trajectory,) in parallel_map(jobs, "simulating")]
+            lost = [
+                site for site, t in zip(self.sheets, trajectories, strict=True) if not in_step(t)
+            ]
             failure = f"loses synchronism at {lost[0]}" if lost else None
-            transients.append(Transient(self.table(tracks, rate), failure))
+            transients.append(Transient(self.table(trajectories, rate), failure))
         return transients
 
     def _events(self, scenario: Scenario, site: str) -> list[Event]:
@@ -91,14 +93,16 @@ class BenchStudy(Study):
                 )
         return [event for event in scenario.events if getattr(event, "machine", site) == site]
 
-    def table(self, tracks: Sequence[Array], frame_rate: float) -> pd.DataFrame:
-        time = pd.Series(np.arange(len(tracks[0])) / frame_rate, name="time")
-        machines = zip(self.sheets.items(), tracks, strict=True)
-        return pd.concat([time, *(as_columns(*named, track) for named, track in machines)], axis=1)
+    def table(self, trajectories: Sequence[Array], frame_rate: float) -> pd.DataFrame:
+        time = pd.Series(np.arange(len(trajectories[0])) / frame_rate, name="time")
+        machines = zip(self.sheets.items(), trajectories, strict=True)
+        return pd.concat(
+            [time, *(as_columns(*named, trajectory) for named, trajectory in machines)], axis=1
+        )
 
 
-def training_tracks(
+def training_trajectories(
     sheet: Sheet, training: Training, frame_rate: float, frequency: float, seed: int
 ) -> Array:
     size = (training.transients, training.duration, frame_rate, frequency)
-    return bench_tracks(sheet, *size, random_stream(seed, "bench"))
+    return bench_trajectories(sheet, *size, random_stream(seed, "bench"))

@@ -116,7 +116,7 @@ class Run:
 
 
 @contextmanager
-def tracked(config: "Config") -> Iterator[Run]:
+def logged_run(config: "Config") -> Iterator[Run]:
     """A run that holds the configuration, and ends as finished, failed or killed."""
     if not config.tracking.enabled:
         yield Run()

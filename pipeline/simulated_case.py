@@ -50,7 +50,7 @@ class Test:
 
 
 @dataclass(frozen=True)
-class Study:
+class SimulatedCase:
     """Each part is made when it is first asked for, so a command pays only for what it uses."""
 
     config: Config
@@ -173,7 +173,7 @@ class Study:
     def _standard_scenarios(self) -> list[Scenario]:
         """The case's scenarios, or generic ones if they name places that this grid lacks."""
         scenarios, network = map(named_scenario, self.config.case.scenarios), self.simulator.network
-        with suppress(_Misfit):
+        with suppress(_UnknownPlace):
             if fitting := [self._require_fit(scenario) for scenario in scenarios]:
                 return fitting
         return [
@@ -194,11 +194,11 @@ class Study:
                 elif event.machine not in sites:
                     raise InputError(f"the case has no {event.machine}; use {', '.join(sites)}")
         except InputError as error:
-            raise _Misfit(f"scenario {scenario.name}: {error}") from None
+            raise _UnknownPlace(f"scenario {scenario.name}: {error}") from None
         return scenario
 
 
-class _Misfit(InputError):
+class _UnknownPlace(InputError):
     """A scenario names a place that the case lacks."""
 
 

@@ -1,0 +1,39 @@
+"""The machine estimators, trained or tuned on simulated transients and scored on the scenarios."""
+
+import logging
+from pathlib import Path
+
+from ..config import Config
+from ..estimators import BASELINE, DEFAULT, names_of
+from ..machine.family import simulated, summary_of
+from ..machine.simulated_bench import SimulatedBench
+from ..machine.stages import compare, fit, fit_on_bench, simulated_data
+from ..machine.train import keep_model, model_folders
+from ..plan import Plan
+from ..reporting.mlflow_run import Run
+from ..reporting.report import Results
+
+log = logging.getLogger(__name__)
+
+
+def scenario_study(config: Config) -> Plan:
+    case = simulated(config)
+    physics = names_of("physics") if case.has_parameters else []
+    names = config.estimator_names([DEFAULT, *physics, BASELINE])
+    models = model_folders(names)
+    log.info("scenarios: %s", ", ".join(scenario.name for scenario in case.scenarios))
+
+    def work(folder: Path, run: Run) -> Results:
+        tests = case.tests()
+        if isinstance(case, SimulatedBench):
+            fitted = fit_on_bench(names, case, config.frame_rate, run)
+        else:
+            fitted = fit(names, simulated_data(case, config.frame_rate), case, run)
+        for name, model in models.items():
+            keep_model(fitted[name], folder / model, run, config)
+        return compare([each.estimator for each in fitted.values()], tests, config)
+
+    source = f"Simulated transients of {config.case_file or config.case.name}"
+    if isinstance(case, SimulatedBench):
+        source = f"Each machine of {config.dynamics_file} on a test bench"
+    return Plan(summary_of(config, config.noise, source), work, models=tuple(models.values()))
