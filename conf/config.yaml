@@ -82,7 +82,9 @@ source: null  # stream: tcp://HOST:PORT or udp://HOST:PORT
 host: 127.0.0.1  # where serve and replay listen
 port: null  # null: 5001 for serve, 4712 for replay
 stream:
-  id_code: 1  # of the PMU or concentrator
+  id_code: null  # of the PMU or concentrator; null: 1, or with listen the first that is heard
+  listen: false  # take UDP that is sent unasked to source=, an address of this machine
+  configuration: null  # listen: a capture that has the configuration frame, if none is sent
   frames: null  # stop after this many
   patience: null  # stop after this many seconds with no data; null: keep trying
 replay:

@@ -1,5 +1,6 @@
 """The configuration's types. Hydra composes it from `conf/`, which also holds the defaults."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -11,6 +12,7 @@ from pydantic import (
     NonNegativeInt,
     PositiveFloat,
     PositiveInt,
+    field_validator,
     model_validator,
 )
 
@@ -60,7 +62,9 @@ class MonteCarlo(Schema):
 
 
 class StreamOptions(Schema):
-    id_code: int = Field(ge=0, le=65535)
+    id_code: Annotated[int, Field(ge=0, le=65535)] | None
+    listen: bool
+    configuration: Location | None
     frames: PositiveInt | None
     patience: PositiveFloat | None
 
@@ -185,6 +189,18 @@ class Config(Schema):
             return shared[0]
         return validate(kind, self.options.get(name, {}), f"options.{name}")
 
+    @field_validator("alias")
+    @classmethod
+    def _is_not_reserved(cls, alias: str | None) -> str | None:
+        if alias and (
+            re.fullmatch(r"(?i)latest|v\d+", alias) or not alias.isascii() or len(alias) > 255
+        ):
+            raise ValueError(
+                "MLflow keeps `latest` and `v1`, `v2`… for versions, and takes only ASCII;"
+                " choose another"
+            )
+        return alias
+
     @model_validator(mode="after")
     def _can_register(self) -> Self:
         if (self.alias and not self.register_as) or (
@@ -202,7 +218,10 @@ class Config(Schema):
         return recording
 
     def read_recordings(self) -> dict[str, Recording]:
-        return load_recordings(self.required("recordings"), self.read_channel_map())
+        recordings = load_recordings(self.required("recordings"), self.read_channel_map())
+        channels = [channel for each in recordings.values() for channel in each.frames]
+        self.noise.require_sites_in(channels, str(self.required("recordings")))
+        return recordings
 
     def required(self, key: Literal["recording", "recordings"]) -> Path:
         """A path that the command needs. One recording will do for a folder of them."""

@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ..data.files.tables import TABLE_SUFFIXES
+from ..data.recordings.shapes import files_of
 from ..models.errors import InputError
 from .config import Config
 from .serving.model_folder import is_model_folder
@@ -78,9 +79,12 @@ def _inputs(config: Config) -> list[Path]:
         config.channel_map,
         config.case_file,
         config.dynamics_file,
+        config.stream.configuration,
         model,
     )
-    return [path for path in given if path and path.exists()]
+    channel_map = config.read_channel_map()
+    joined = files_of(config.recording, channel_map) if config.recording and channel_map else []
+    return [path for path in (*given, *joined) if path and path.exists()]
 
 
 def _require_writable(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """Where the parallel map runs: on this machine's cores, or on a Dask cluster."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,6 +8,8 @@ import joblib
 
 from ..models.errors import InputError
 from .config import Config
+
+log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 10
 
@@ -32,5 +35,8 @@ def workers(config: Config) -> Iterator[None]:
         raise InputError(
             f"no Dask scheduler answers at {address}; check parallel.address="
         ) from None
-    with client, joblib.parallel_config(backend="dask", n_jobs=-1):
+    with client, joblib.parallel_config(backend="dask", n_jobs=-1, wait_for_workers_timeout=0):
+        if not client.nthreads():
+            log.info("the Dask scheduler at %s has no worker yet; waiting for one", address)
+            client.wait_for_workers(1)
         yield

@@ -13,6 +13,7 @@ from phasorlens.pipeline import cli, load_model
 
 SHARED = Path(__file__).parents[2] / "shared"
 FIXTURES = Path(__file__).parent / "fixtures"
+FAULTS = FIXTURES / "faults"
 EXAMPLE = Path(__file__).parents[1] / "data/cases/plant.dyr"
 TERMINAL = r"time|\.(v_mag|v_ang|p|q)$"  # the columns that a PMU gives
 

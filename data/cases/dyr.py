@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...models.errors import InputError
-from ..files.text import read_lines
+from ..files.text import read_text
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +49,7 @@ class DyrRecord:
 def read_records(path: Path) -> list[DyrRecord]:
     """Every record. One that is left open ends where a machine's begins, or with the file."""
     records, pending = [], list[Field]()
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(read_text(path).split("\n"), 1):
         if _COMMENT.match(line):
             continue
         fields, closed = _fields(line, number)

@@ -1,4 +1,4 @@
-"""Strict, typed measurement of what users write in YAML, with errors of one line."""
+"""Strict, typed reading of what users write in YAML, with errors of one line."""
 
 import difflib
 import re
@@ -9,6 +9,7 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from ...models.errors import InputError
+from . import limits
 from .text import read_text
 
 
@@ -21,7 +22,7 @@ class Schema(BaseModel):
 
 
 _UNION_MEMBER = re.compile(
-    r"constrained-\w+|(literal|list)\[.*\]"
+    r"constrained-\w+|str|(literal|list|tuple)\[.*\]"
 )  # pydantic's names, not the user's
 
 S = TypeVar("S", bound=Schema)
@@ -41,6 +42,8 @@ def validate(schema: type[S], content: object, source: str) -> S:
             problem = f"is not a known key; {hint or 'remove it'}"
         elif first["type"] == "missing":
             problem = "is missing; add it"
+        elif first["input"] is None and first["type"] != "value_error":
+            problem = "is blank; fill it in"
         elif first["type"] == "value_error":
             problem = f"is not valid: {first['ctx']['error']}"
         else:
@@ -56,21 +59,53 @@ def suggestion(word: str, known: list[str]) -> str:
 
 
 def read_yaml(path: Path) -> Any:
+    text = read_text(path, limits.YAML_BYTES).replace("\xa0", " ")
     try:
-        return yaml.load(read_text(path).replace("\xa0", " "), _Loader) or {}
-    except yaml.YAMLError as error:
+        _require_bounded(text, path)
+        return yaml.load(text, _Loader) or {}
+    except InputError:
+        raise
+    except (yaml.YAMLError, ValueError, LookupError, TypeError) as error:  # as for `!!int x`
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", "not text")
+        problem = getattr(error, "problem", "a value cannot be read")
         raise InputError(f"{path}{place}: {problem}; correct the YAML there") from None
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which PyYAML would silently keep the last."""
+def _require_bounded(text: str, path: Path) -> None:
+    """Count the values and the levels, as they would be with every alias written out."""
+    count, deepest = 0, 0
+    anchors: dict[str | None, tuple[int, int]] = {}  # the values and the levels within each
+    opened: list[tuple[str | None, int, int]] = []  # anchor, and the two figures before it
+    for event in yaml.parse(text, _Loader):
+        if isinstance(event, yaml.ScalarEvent):
+            count, anchors[event.anchor] = count + 1, (1, 0)
+        elif isinstance(event, yaml.AliasEvent):
+            if any(event.anchor == anchor for anchor, *_ in opened):
+                raise InputError(f"{path}: the alias {event.anchor} holds itself; write it out")
+            values, levels = anchors.get(event.anchor, (1, 0))
+            count, deepest = count + values, max(deepest, len(opened) + levels)
+        elif isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count, deepest))
+            count, deepest = count + 1, len(opened)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, before, elsewhere = opened.pop()
+            anchors[anchor] = count - before, deepest - len(opened)
+            deepest = max(deepest, elsewhere)
+        limits.YAML_VALUES.check(count, path)
+        limits.NESTING.check(deepest, path)
+
+
+class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    """Refuses a repeated key, of which PyYAML would silently keep the last. A date is text."""
+
+    yaml_constructors = yaml.SafeLoader.yaml_constructors | {
+        "tag:yaml.org,2002:timestamp": yaml.SafeLoader.construct_yaml_str
+    }
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if str(key.value) in seen:
                 raise yaml.MarkedYAMLError(None, None, f"{key.value} is repeated", key.start_mark)
             seen.add(str(key.value))

@@ -1,13 +1,18 @@
 """A table's cells under their headings, whichever kind of file they came from."""
 
 import re
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from .schema import suggestion
+from .units import without_unit
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)  # the kinds that are also written
@@ -15,37 +20,75 @@ TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)  # the kinds that a
 # A mark that cannot part thousands: by the digits after it, or by another mark before it
 _DECIMAL_MARK = re.compile(r"[.,](?=(\d\d?|\d{4,})\s*$)|(?<=,\d{3})\.|(?<=\.\d{3}),")
 _GROUPED = r"[-+]?[1-9]\d{0,2}([\s'%s]\d{3})+(%s\d*)?"
-_MISSING: tuple[str, ...] = (
-    "",
-    "-",
-    "--",
-    "–",
-    "—",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "<na>",
-    "nat",
-)
+_MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "nat"}
 # What historians write for a value that they lack
-_MISSING += ("bad", "bad input", "no data", "no sample", "i/o timeout", "comm fail", "calc failed")
-_MISSING += ("shutdown", "intf shut", "scan off", "out of serv", "pt created")
+_MISSING |= {"bad", "bad input", "no data", "no sample", "i/o timeout", "comm fail", "calc failed"}
+_MISSING |= {"shutdown", "intf shut", "scan off", "out of serv", "pt created"}
+_SWITCHED = {"true": 1.0, "closed": 1.0, "false": 0.0, "open": 0.0}
+
+
+LEVEL = " / "  # between the parts of a heading that several rows, a key or a file's name give
+
+
+@dataclass(frozen=True)
+class Label:
+    """What a file says of a column apart from its heading. What it does not say is empty."""
+
+    unit: str = ""
+    station: str = ""
+    name: str = ""  # within the station
+    letter: str = ""  # v or i
+    part: str = ""  # mag, ang, re or im
+    phase: str = ""  # a, b or c; or the sequence, 0, 1 or 2
 
 
 @dataclass(frozen=True)
 class Table:
     """Headings may repeat. The index says where each row stands in the file.
 
-    `units` holds those that the file states apart from the headings, as hints for a channel map.
+    Attributes:
+        notes: say what the reader left out or took as missing, and why.
+        start: a time stamp from which the file's own times count.
     """
 
     cells: pd.DataFrame
     source: str
     row_word: str = "row"
-    units: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, Label] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    start: str | None = None
+
+    @cached_property
+    def headings(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def unit(self, heading: str) -> str:
+        return self.labels.get(heading, Label()).unit or without_unit(heading)[1]
+
+    def position(self, column: str) -> int:
+        """Where a column is. Case, runs of spaces and a unit do not matter, and any one level of
+        a heading will do if no other column has it.
+        """
+        spellings = (column, plain(column), plain(without_unit(column)[0]), plain(column))
+        for index, spelt in zip(self._indexes, spellings, strict=True):
+            if len(places := index.get(spelt, [])) > 1:
+                raise InputError(f"{self.source} has two columns {column}; rename one")
+            if places:
+                return places[0]
+        hint = suggestion(column, self.headings[:2000]) or "`phasorlens inspect` lists its columns"
+        raise InputError(f"{self.source} has no column {column}, which the map names; {hint}")
+
+    @cached_property
+    def _indexes(self) -> list[dict[str, list[int]]]:
+        indexes: list[dict[str, list[int]]] = [defaultdict(list) for _ in range(4)]
+        for position, heading in enumerate(self.headings):
+            name = plain(without_unit(heading)[0])
+            levels = {*name.split(LEVEL), *plain(heading).split(LEVEL)}
+            spellings = ([heading], [plain(heading)], [name], levels)
+            for index, spelt in zip(indexes, spellings, strict=True):
+                for each in spelt:
+                    index[each].append(position)
+        return indexes
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.row_word} {self.cells.index[row]}"
@@ -53,12 +96,10 @@ class Table:
     def numbers(self, position: int) -> Array:
         """A column as float64, with NaN for an empty cell; an error for any other text."""
         column = self.cells.iloc[:, position]
-        if pd.api.types.is_numeric_dtype(column):
+        if column.dtype.kind in "biuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
-            marks = {match[0] for cell in column if (match := _DECIMAL_MARK.search(str(cell)))}
-            points = "." in marks or ("," not in marks and any("." in str(cell) for cell in column))
-            values = np.array([number(cell, points) for cell in column], dtype=float)
+            values = _from_text([str(cell) for cell in column.to_numpy(dtype=object)])
         if (wrong := np.isinf(values)).any():
             row = int(np.argmax(wrong))
             raise InputError(
@@ -66,6 +107,21 @@ class Table:
                 " a finite number; correct the cell, or empty it"
             )
         return values
+
+
+def _from_text(cells: list[str]) -> Array:
+    with suppress(ValueError):
+        return np.array([float(cell) for cell in cells])
+    distinct = set(cells)
+    marks = {match[0] for cell in distinct if (match := _DECIMAL_MARK.search(cell))}
+    points = "." in marks or ("," not in marks and any("." in cell for cell in distinct))
+    values = {cell: number(cell, points) for cell in distinct}
+    return np.array([values[cell] for cell in cells], dtype=float)
+
+
+def plain(text: str) -> str:
+    """Text as it is compared: in one case, with single spaces."""
+    return " ".join(text.casefold().split())
 
 
 def as_table(frame: pd.DataFrame, source: str) -> Table:
@@ -88,6 +144,8 @@ def number(cell: object, points: bool = False) -> float:
         text = re.sub(r"[\s'%s]" % ("," if points else "."), "", text)
     if text.lower() in _MISSING:
         return np.nan
+    if text.lower() in _SWITCHED:
+        return _SWITCHED[text.lower()]
     try:
         return float(text.replace(",", "."))
     except ValueError:

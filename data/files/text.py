@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ...models.errors import InputError
+from . import limits
 
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,7 +37,24 @@ def read_lines(path: Path) -> Iterator[str]:
             yield line
 
 
-def read_text(path: Path) -> str:
+def count_lines(path: Path) -> int:
+    """How many lines a table has, from its bytes. One past the limits is refused on the way."""
+    limits.TABLE_BYTES.check(path.stat().st_size, path)
+    feeds = returns = unbroken = 0
+    with path.open("rb") as file:
+        while block := file.read(_BLOCK):
+            more = block.count(b"\n"), block.count(b"\r")
+            feeds, returns = feeds + more[0], returns + more[1]
+            unbroken = 0 if any(more) else unbroken + len(block)
+            limits.LINE_BYTES.check(unbroken, path)
+            limits.ROWS.check(max(feeds, returns), path)
+    return max(feeds, returns)
+
+
+def read_text(path: Path, limit: limits.Limit = limits.CASE_BYTES) -> str:
+    require_file(path)
+    limit.check(path.stat().st_size, path)
+    count_lines(path)
     return "\n".join(read_lines(path))
 
 

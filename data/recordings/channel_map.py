@@ -1,7 +1,7 @@
 """Channel maps: which foreign column is which channel, in what unit, on which base."""
 
-import re
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Self
 
@@ -11,13 +11,17 @@ from pydantic import Field, PositiveFloat, model_validator
 from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.transformer import behind_impedance
-from ...models.machine.terminal import STATES, TERMINAL
+from ...models.machine.terminal import TERMINAL
 from ..files.schema import Schema, read_yaml, suggestion, validate
-from ..files.tables import Table, number
-from .channels import ANGLES, MEASURED, TRUE_VOLTAGE, UNITS, is_machine, split, without_unit
+from ..files.tables import Table, plain
+from ..files.units import known_unit, without_unit
+from .channels import ANGLES, QUANTITIES, UNITS, is_machine, split
+from .clock import Clock
+from .quality import Status
 
 _PARTS = ("v_re", "v_im", "i_re", "i_im")
-_QUANTITIES = [*MEASURED, *STATES, *TRUE_VOLTAGE, *_PARTS]
+_OTHER_PART = {"mag": "ang", "ang": "mag", "re": "im", "im": "re"}
+_QUANTITIES = [*QUANTITIES, *_PARTS]
 _ROOT_3 = 3**0.5
 # Each unit in kV line to line, kA, MW or Hz.
 _VOLTS = {"v_ll": 1e-3, "kv_ll": 1.0, "v_ln": 1e-3 * _ROOT_3, "kv_ln": _ROOT_3}
@@ -27,22 +31,13 @@ _HERTZ = {"hz": 1.0, "rad/s": 1 / (2 * np.pi)}
 
 
 class Column(Schema):
-    column: str
+    column: str | tuple[str, str, str]  # three are the phases, in their order of rotation
     unit: str
     scale: float = 1.0  # for a sign, or a transformer's ratio
 
-
-class Status(Schema):
-    """Measurements count as missing in each row whose status is not `good`."""
-
-    column: str
-    good: list[str] = ["0"]
-
-
-class Clock(Schema):
-    column: str
-    unit: str = ""
-    format: str | None = None  # as for strptime
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,) if isinstance(self.column, str) else self.column
 
 
 class Transformer(Schema):
@@ -67,6 +62,7 @@ class Site(Schema):
     base_mva: PositiveFloat | None = None
     base_kv: PositiveFloat | None = None  # line to line
     base_hz: PositiveFloat | None = None
+    system_mva: PositiveFloat | None = None  # the base of the unit pu_system
     status: Status | None = None
     transformer: Transformer | None = None
     channels: dict[str, Column] = {}
@@ -84,67 +80,93 @@ class Site(Schema):
             ):
                 raise ValueError(f"{quantity} lacks the other part of its phasor; add it")
             self.factor(quantity)
+        counts = {quantity: len(source.columns) for quantity, source in self.channels.items()}
+        for quantity in [quantity for quantity, count in counts.items() if count == 3]:
+            letter, _, part = quantity.partition("_")
+            if counts.get(f"{letter}_{_OTHER_PART.get(part)}") != 3:
+                raise ValueError(
+                    f"{quantity} has three phases; list them for both parts of a phasor"
+                )
         return self
+
+    def values(self, table: Table) -> dict[str, Array]:
+        """Its quantities in the default units, with each phasor polar and of positive sequence."""
+        values = {
+            quantity: self.factor(quantity)
+            * np.array([table.numbers(table.position(name)) for name in source.columns])
+            for quantity, source in self.channels.items()
+        }
+        for x in "vi":
+            if f"{x}_re" in values:
+                phases = values.pop(f"{x}_re") + 1j * values.pop(f"{x}_im")
+            elif len(values.get(f"{x}_ang", ())) == 3:
+                phases = values[f"{x}_mag"] * np.exp(1j * values[f"{x}_ang"])
+            else:
+                continue
+            phasor = positive_sequence(phases)[None] if len(phases) == 3 else phases
+            if x == "v" and np.mean(np.abs(phasor) < np.abs(phases).mean(axis=0) / 2) > 0.5:
+                names = ", ".join(
+                    self.channels["v_re" if "v_re" in self.channels else "v_ang"].columns
+                )
+                raise InputError(
+                    f"{table.source}: {names} are not three phases in their order of rotation;"
+                    " check their unit, or swap the last two of each list in the channel map"
+                )
+            values |= {f"{x}_mag": np.abs(phasor), f"{x}_ang": np.angle(phasor)}
+        return {quantity: rows[0] for quantity, rows in values.items()}
 
     def factor(self, quantity: str) -> float:
         """What takes the column's numbers to per unit or to radians."""
-        unit, scale = self.channels[quantity].unit.casefold(), self.channels[quantity].scale
-        plain = UNITS["angle" if quantity in ANGLES else "per_unit"]
-        if unit in plain:
-            return scale * plain[unit]
+        stated, scale = self.channels[quantity].unit, self.channels[quantity].scale
+        unit = (known_unit(stated) or stated).casefold()
+        baseless = UNITS["angle" if quantity in ANGLES else "per_unit"]
+        if unit in baseless:
+            return scale * baseless[unit]
         mva, kv = self.base_mva or np.nan, self.base_kv or np.nan
-        physical, base, needs = {}, np.nan, ""
+        physical, base, needs = dict[str, float](), np.nan, ["base_mva"]
         if quantity in ("p", "q", "pm"):
-            physical, base, needs = _WATTS, mva, "base_mva"
+            physical, base = _WATTS | {"pu_system": self.system_mva or np.nan}, mva
+            needs += ["system_mva"] * (unit == "pu_system")
         elif quantity == "omega":
-            physical, base, needs = _HERTZ, self.base_hz or np.nan, "base_hz"
+            physical, base, needs = _HERTZ, self.base_hz or np.nan, ["base_hz"]
         elif quantity.startswith("v_") and quantity not in ANGLES:
-            physical, base, needs = _VOLTS, kv, "base_kv"
+            physical, base, needs = _VOLTS, kv, ["base_kv"]
         elif quantity.startswith("i_") and quantity not in ANGLES:
-            physical, base, needs = (
-                _AMPERES,
-                mva / (_ROOT_3 * kv),
-                "base_mva" if self.base_kv else "base_kv",
-            )
+            physical, base, needs = _AMPERES, mva / (_ROOT_3 * kv), ["base_kv", "base_mva"]
         if unit not in physical:
             raise ValueError(
-                f"{quantity} cannot be in {unit!r}; use {', '.join([*physical, *plain])}"
+                f"{quantity} cannot be in {unit!r}; use {', '.join([*physical, *baseless])}"
             )
-        if np.isnan(base):
-            raise ValueError(f"{quantity} is not in pu, so the site needs {needs}; fill that in")
+        if blank := [key for key in needs if getattr(self, key) is None]:
+            raise ValueError(f"{quantity} is not in pu, so the site needs {blank[0]}; fill that in")
         return scale * physical[unit] / base
 
 
 class ChannelMap(Schema):
     time: Clock | None = None
+    files: list[str] = []  # that make one recording, in its folder
+    by: list[str] = []  # the columns of a long table that say what a row is of
+    quality: Status | None = None  # of a long table's rows
+    trust_clock: bool = False  # keep the frames whose time a PMU doubts
     sites: dict[str, Site] = {}
 
-    @property
-    def columns(self) -> set[str]:
-        """The columns that the map names, as `_key` spells them."""
-        parts = [
-            self.time,
-            *(p for s in self.sites.values() for p in (s.status, *s.channels.values())),
-        ]
-        return {_key(part.column) for part in parts if part}
+    @cached_property
+    def _named(self) -> set[str]:
+        parts = [self.time, *(c for site in self.sites.values() for c in site.channels.values())]
+        statuses = [self.quality, *(site.status for site in self.sites.values())]
+        names = [name for part in parts if part for name in part.columns]
+        return set(map(plain, [*names, *self.by, *(each.column for each in statuses if each)]))
 
     def names(self, heading: str) -> bool:
-        return bool({_key(heading), _key(without_unit(heading)[0])} & self.columns)
+        return bool(self._named and {plain(heading), plain(without_unit(heading)[0])} & self._named)
 
     def channels(self, table: Table) -> dict[str, Array]:
         """The mapped channels in the default units. A machine's current becomes its p and q."""
         columns = {}
         for name, site in self.sites.items():
-            values = {
-                quantity: site.factor(quantity) * table.numbers(position_of(table, source.column))
-                for quantity, source in site.channels.items()
-            }
-            for letter in [letter for letter in "vi" if f"{letter}_re" in values]:
-                phasor = values.pop(f"{letter}_re") + 1j * values.pop(f"{letter}_im")
-                values |= {f"{letter}_mag": np.abs(phasor), f"{letter}_ang": np.angle(phasor)}
-            if is_machine(name):
-                values = _with_power(values)
-            good = _good_rows(table, site.status)
+            values = site.values(table)
+            values = _with_power(values) if is_machine(name) else values
+            good = site.status.rows(table) if site.status else True
             for quantity in [quantity for quantity in _QUANTITIES if quantity in values]:
                 columns[f"{name}.{quantity}"] = np.where(good, values[quantity], np.nan)
         return columns
@@ -184,32 +206,6 @@ def read_channel_map(path: Path) -> ChannelMap:
     return validate(ChannelMap, read_yaml(path), str(path))
 
 
-def position_of(table: Table, column: str) -> int:
-    """Where a column is. Case, runs of spaces and a unit in brackets do not matter."""
-    headings = list(table.cells.columns)
-    for spell in (str, _key, lambda text: _key(without_unit(text)[0])):
-        places = [k for k, heading in enumerate(headings) if spell(heading) == spell(column)]
-        if len(places) > 1:
-            raise InputError(f"{table.source} has two columns {column}; rename one")
-        if places:
-            return places[0]
-    hint = suggestion(column, headings) or "`phasorlens inspect` lists its columns"
-    raise InputError(f"{table.source} has no column {column}, which the map names; {hint}")
-
-
-def _key(text: str) -> str:
-    return " ".join(text.casefold().split())
-
-
-def _good_rows(table: Table, status: Status | None) -> Array:
-    if status is None:
-        return np.array(True)
-
-    def plain(cell: object) -> str:
-        if re.fullmatch(r"(?i)\s*0x[\da-f]+\s*", str(cell)):
-            return str(int(str(cell), 16))
-        return f"{value:.0f}" if np.isfinite(value := number(cell)) else _key(str(cell))
-
-    cells = table.cells.iloc[:, position_of(table, status.column)]
-    good = [cell for cell in cells.unique() if plain(cell) in map(plain, status.good)]
-    return cells.isin(good).to_numpy()
+def positive_sequence(phases: Array) -> Array:
+    """Of three phasors (3, ...), in their order of rotation."""
+    return np.exp(2j * np.pi / 3 * np.arange(3)) @ phases / 3

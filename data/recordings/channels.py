@@ -5,24 +5,36 @@ from dataclasses import dataclass
 from math import pi
 
 from ...models.machine.terminal import INPUTS, STATES
+from ..files.tables import LEVEL
+from ..files.units import known_unit, without_unit
 
 MEASURED = ("v_mag", "v_ang", "p", "q", "i_mag", "i_ang", *INPUTS)
 TRUE_VOLTAGE = ("v_mag_true", "v_ang_true")
+QUANTITIES = (*MEASURED, *STATES, *TRUE_VOLTAGE)
 ANGLES = ("v_ang", "i_ang", "delta", "v_ang_true")
 
-_TIME_UNITS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "us": 1e-6, "μs": 1e-6}
-_TIME_UNITS |= {"ns": 1e-9, "min": 60.0, "h": 3600.0, "utc": 1.0}
-_ANGLE_UNITS = {"rad": 1.0, "radians": 1.0, "deg": pi / 180, "degrees": pi / 180, "°": pi / 180}
-_PER_UNIT = {"pu": 1.0, "p.u.": 1.0, "p.u": 1.0, "%": 0.01}
-UNITS = {"time": _TIME_UNITS, "angle": _ANGLE_UNITS, "per_unit": _PER_UNIT}
-_TIME_NAMES = ("time", "t", "timestamp", "time stamp", "datetime", "date time")
-_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[\]()]*)[\])]", re.DOTALL)
+UNITS = {  # by their usual spellings, each with its factor to the default one
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
+    "angle": {"rad": 1.0, "deg": pi / 180},
+    "per_unit": {"pu": 1.0, "%": 0.01},
+}
+
+_TIME_NAMES: tuple[str, ...] = (
+    "time",
+    "t",
+    "timestamp",
+    "time stamp",
+    "datetime",
+    "date time",
+    "date/time",
+)
+_TIME_NAMES += ("time_stamp", "date_time", "b:tnow", "tout")  # the last from PowerFactory, Simulink
 _NETWORK_SITE = re.compile(r"bus\d+|line\d+-\d+(#\d+)?")
 
 
 @dataclass(frozen=True)
 class Header:
-    """A column's heading, understood: `name` is `time` or a channel, and `unit` as written."""
+    """A column's heading, understood: `name` is `time` or a channel, and `unit` as stated."""
 
     name: str
     unit: str
@@ -31,29 +43,24 @@ class Header:
     def units(self) -> dict[str, float]:
         """The units that this column may state, and the factor to the default one of each."""
         if self.name == "time":
-            return _TIME_UNITS
-        return _ANGLE_UNITS if split(self.name)[1] in ANGLES else _PER_UNIT
+            return UNITS["time"]
+        return UNITS["angle" if split(self.name)[1] in ANGLES else "per_unit"]
 
 
 def parse_header(text: str) -> Header | None:
     """What a heading such as `GEN2.V_ANG [deg]` names, or None if it is not a channel."""
     text, unit = without_unit(text)
-    if text.lower().lstrip("# ") in _TIME_NAMES:
+    unit = known_unit(unit) or unit
+    levels = text.lower().lstrip("# ").split(LEVEL)
+    if levels[0] in _TIME_NAMES or levels[-1] in _TIME_NAMES:
         return Header("time", unit)
     site, quantity = (part.strip() for part in split(text))
     quantity = re.sub(r"[ -]", "_", quantity)
-    if not site or quantity.lower() not in (*MEASURED, *STATES, *TRUE_VOLTAGE):
+    if not site or quantity.lower() not in QUANTITIES:
         return None
     if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
         site = site.lower()
     return Header(f"{site}.{quantity.lower()}", unit)
-
-
-def without_unit(heading: str) -> tuple[str, str]:
-    """The heading's name, and the unit in brackets after it, if any."""
-    heading = heading.strip(" \t\xa0\u200b\ufeff")
-    match = _UNIT.fullmatch(heading)
-    return (match[1], match[2].strip()) if match else (heading, "")
 
 
 def split(channel: str) -> tuple[str, str]:

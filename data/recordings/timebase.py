@@ -1,93 +1,19 @@
-"""A recording's clock: time stamps, their order, and the grid of frames that they lie on."""
+"""The order of a recording's times, and the grid of frames that they lie on."""
 
 import logging
-import re
-import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.api import guess_datetime_format
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ..files import limits
 from ..files.tables import Table
 
 log = logging.getLogger(__name__)
 
-_ISO_DATE = re.compile(r"\s*\d{4}[-/]\d\d[-/]\d\d")
-_OTHER_DATE = re.compile(r"\s*\d\d?[-/. ]\w+[-/. ]\d\d")
-_TIME_OF_DAY = re.compile(r"\s*\d\d?:\d\d:\d\d")
-_WHOLE_SECOND = re.compile(r"(\d:\d\d:\d\d)(?![.,:\d])")
 _JITTER = 0.3  # of a frame
-_MOST_DROPPED = 5_000_000  # frames
-
-
-def read_time(table: Table, position: int, unit: float | None, form: str | None) -> Array:
-    """A column of numbers in seconds, or of stamps as seconds since the first.
-
-    Numbers are in `unit` seconds. That is seconds, or a clock's own, if none is stated.
-    """
-    column = table.cells.iloc[:, position]
-    first = str(column.iloc[0])
-    if form or _ISO_DATE.match(first):
-        text = _stamps(column, "%f" in form if form else None)
-        text = (
-            text
-            if form
-            else text.str.replace(",", ".").str.replace(r"\s*(UTC|GMT)$", "Z", regex=True)
-        )
-        stamps = pd.to_datetime(text, format=form or "ISO8601", utc=True, errors="coerce")
-        time = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
-    elif pd.api.types.is_timedelta64_dtype(column) or _TIME_OF_DAY.match(first):
-        spans = pd.to_timedelta(column.astype(str).str.replace(",", "."), errors="coerce")
-        time = np.unwrap(spans.dt.total_seconds().to_numpy(), period=86_400)
-    elif _OTHER_DATE.match(first):
-        time = _either_way_round(table, _stamps(column, None))
-    else:
-        time = table.numbers(position) * unit if unit else _in_seconds(table.numbers(position))
-    if np.isnan(time).any():
-        raise InputError(
-            f"{table.place(int(np.argmax(np.isnan(time))))}: no time can be read;"
-            " give every row its time, in seconds or as an ISO 8601 stamp"
-        )
-    return time
-
-
-def _stamps(column: pd.Series, fractions: bool | None) -> pd.Series:
-    """The stamps as text. If any has a fraction of a second all get one: some exports trim it."""
-    text = column.astype(str).str.strip()
-    if fractions is None:
-        fractions = bool(text.str.contains(r":\d\d\.\d").any())
-    return text.str.replace(_WHOLE_SECOND, r"\1.0", regex=True) if fractions else text
-
-
-def _in_seconds(time: Array) -> Array:
-    """Numbers of no stated unit. A clock's count shows its unit and its origin by its size."""
-    if 6.3e17 < time[0] < 6.7e17:  # .NET's ticks; as nanoseconds, these would be in 1990
-        return 1e-7 * time - 62_135_596_800
-    if 2e4 < time[0] < 8e4 and len(time) > 1 and 0 < np.median(np.diff(time)) < 1e-4:
-        return 86_400 * (time - 25_569)  # a spreadsheet's days; as seconds, far too many frames
-    return time * next((unit for unit in (1e-3, 1e-6, 1e-9) if 5e8 < unit * time[0] < 5e9), 1.0)
-
-
-def _either_way_round(table: Table, text: pd.Series) -> Array:
-    """Seconds since the first stamp, if they are the same whether the day or the month is first."""
-    # pandas recognises a twelve-hour clock only in the morning.
-    sample = re.sub(r"(?i)\d\d?(:\d\d:[\d.]+\s*)[AP]M", r"11\1AM", text.iloc[0])
-    with warnings.catch_warnings(action="ignore"):
-        forms = {guess_datetime_format(sample, dayfirst=day) for day in (True, False)} - {None}
-    measurements = [pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in forms]
-    spans = [
-        (each - each.iloc[0]).dt.total_seconds().to_numpy()
-        for each in measurements
-        if each.notna().all()
-    ]
-    if not spans or not np.array_equal(spans[0], spans[-1]):
-        raise InputError(
-            f"{table.place(0)}: dates such as {text.iloc[0]!r} cannot be read for certain;"
-            " give their format under `time` in a channel_map="
-        )
-    return spans[0]
 
 
 def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
@@ -113,6 +39,24 @@ def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
     return (
         frames.drop(index=frames.index[repeats]).reset_index(drop=True) if len(repeats) else frames
     )
+
+
+def common_frames(series: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """The times of several series' frames, and the frame of each of their rows.
+
+    Times that differ only as rounding or jitter would make them are one frame, at the time that the
+    earliest of the series gives.
+    """
+    every = np.concatenate(series)
+    times, firsts, places = np.unique(every, return_index=True, return_inverse=True)
+    steps = [np.diff(np.unique(time)) for time in series[:100]]
+    period = min((np.quantile(step, 0.2) for step in steps if len(step)), default=0.0)
+    begins = np.r_[True, np.diff(times) > _JITTER * period]
+    frames = (np.cumsum(begins) - 1)[places]
+    if np.ptp(np.c_[times, times[begins][np.cumsum(begins) - 1]], axis=1).max() > period / 2:
+        begins[:], frames = True, places  # The times are scattered, and not on frames.
+    chosen = np.minimum.reduceat(firsts, np.flatnonzero(begins))
+    return every[chosen], np.split(frames, np.cumsum([len(time) for time in series])[:-1])
 
 
 def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple[Array, float]:
@@ -143,9 +87,7 @@ def frame_numbers(time: Array, rate: float, source: str) -> Array:
             f"{source}: the step to {time[np.argmax(uneven) + 1]:.12g} s does not fit"
             f" {rate:.4g} frames/s; resample the recording at an even rate"
         )
-    if counts.sum() - len(counts) > _MOST_DROPPED:
-        raise InputError(
-            f"{source}: time leaps by {steps.max():.6g} s after {time[np.argmax(steps)]:.12g} s;"
-            " split the recording there"
-        )
+    if missing := counts.sum() - len(counts):
+        leap = f"whose time leaps by {steps.max():.6g} s after {time[np.argmax(steps)]:.12g} s"
+        limits.MISSING_FRAMES.check(missing, f"{source}, {leap},")
     return np.r_[0, np.cumsum(counts)].astype(int)

@@ -72,9 +72,17 @@ class Noise(Schema):
 
     def _own(self, channel: str) -> float | None:
         site, quantity = split(channel)
-        own: Mapping[Any, float] = self.channels.get(site, {})
+        own: Mapping[Any, float] = self._by_site.get(site.casefold(), {})
         shared: Mapping[Any, float | None] = self.quantities
         return own.get(quantity, shared.get(quantity))
+
+    @property
+    def _by_site(self) -> dict[str, dict[Quantity, float]]:
+        """Upper and lower case are alike in a site's name."""
+        merged: dict[str, dict[Quantity, float]] = {}
+        for site, levels in self.channels.items():
+            merged.setdefault(site.casefold(), {}).update(levels)
+        return merged
 
     def of(self, channel: str) -> float:
         return self.stated(channel) or 0.0
@@ -90,11 +98,11 @@ class Noise(Schema):
 
     def plus(self, channels: dict[str, dict[Quantity, float]]) -> "Noise":
         """This noise, with a further independent one on some channels."""
-        merged = {site: dict(levels) for site, levels in self.channels.items()}
+        merged = self._by_site
         for site, levels in channels.items():
             for quantity, sigma in levels.items():
                 total = float(np.hypot(sigma, self.of(f"{site}.{quantity}")))
-                merged.setdefault(site, {})[quantity] = total
+                merged.setdefault(site.casefold(), {})[quantity] = total
         return self.model_copy(update={"channels": merged})
 
 

@@ -1,19 +1,24 @@
-"""A client that asks a PMU or a concentrator for its data, and keeps asking."""
+"""Live data: asked of a PMU or a concentrator, and asked again, or sent by it unasked."""
 
 import logging
 import socket
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing, suppress
 from dataclasses import dataclass
+from itertools import groupby
 
 from .address import Address
-from .frames import CONFIGURATION_CHANGE, Command, Configuration, Frame, Kind, Splitter
+from .configuration import Configuration
+from .conversation import CONFIGURATIONS, Conversation, SteadyClock
+from .frames import Command, Frame, Kind, Splitter
 
 log = logging.getLogger(__name__)
 
-_SILENCE = 3.0  # s without a data frame, after which the connection counts as lost
+_SILENCE = 3.0  # s without a data frame, beyond two periods, after which a connection is lost
 _BACK_OFF = (0.1, 10.0)  # s: the first and the longest wait between attempts
 _ASK_AGAIN = 1.0  # s between requests for a configuration that does not come
+_RECEIVE_BUFFER = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -25,17 +30,21 @@ class Batch:
     fresh: bool
 
 
-def receive(address: Address, id_code: int, patience: float | None) -> Iterator[Batch]:
-    """Batches as they come, over as many connections as it takes.
+Batches = Generator[Batch, None, None]
+
+
+def receive(address: Address, id_code: int, patience: float | None) -> Batches:
+    """Batches as they come, over as many connections as it takes. Closing it stops the device.
 
     It ends once `patience` seconds have passed with no data; with None, never.
     """
-    wait, last = _BACK_OFF[0], time.monotonic()
+    wait, last, clock = _BACK_OFF[0], time.monotonic(), SteadyClock()
     while True:
         try:
-            for batch in _connection(address, id_code):
-                yield batch
-                wait, last = _BACK_OFF[0], time.monotonic()
+            with closing(_connection(address, id_code, clock)) as batches:
+                for batch in batches:
+                    yield batch
+                    wait, last = _BACK_OFF[0], time.monotonic()
         except OSError as error:
             reason = error.strerror or error
             log.warning(
@@ -47,7 +56,52 @@ def receive(address: Address, id_code: int, patience: float | None) -> Iterator[
         wait = min(2 * wait, _BACK_OFF[1])
 
 
-def _connection(address: Address, id_code: int) -> Iterator[Batch]:
+def overhear(
+    address: Address, id_code: int | None, patience: float | None, known: Configuration | None
+) -> Batches:
+    """Batches that a device sends to this UDP address unasked. Its configuration may be `known`.
+
+    It follows the first stream that it can read, or the one of this `id_code`, and no other.
+    """
+    conversations: dict[tuple[str, int], Conversation] = {}
+    clock, followed, last = SteadyClock(), None, time.monotonic()
+    with address.listen() as link:
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
+        link.settimeout(_ASK_AGAIN)
+        log.info("listening on %s:%d", address.host, address.port)
+        while patience is None or time.monotonic() - last < patience:
+            described = []
+            for host, frame in _datagrams(link):
+                if (stream := (host, frame.id_code)) not in conversations:
+                    conversations[stream] = Conversation(known)
+                    log.info("%s sends the stream %d", *stream)
+                    if not known and not followed and frame.kind == Kind.DATA:
+                        log.info("waiting for its configuration, or give stream.configuration=")
+                if id_code not in (None, frame.id_code) or followed not in (None, stream):
+                    continue
+                said = conversations[stream]
+                if frame.kind in CONFIGURATIONS:
+                    said.configure(frame)
+                elif frame.kind == Kind.DATA and (own := said.configuration) and own.fits(frame):
+                    followed = stream
+                    described.append((own, clock.restamped(frame, own)))
+            if described:
+                yield from _batches(described, fresh=False)
+                last = time.monotonic()
+
+
+def _datagrams(link: socket.socket) -> Iterator[tuple[str, Frame]]:
+    """The next datagram's frames with their sender, and those of any that are waiting behind it."""
+    patience = link.gettimeout()
+    with suppress(TimeoutError, BlockingIOError):
+        for _ in range(1000):
+            data, (host, *_) = link.recvfrom(1 << 16)
+            link.setblocking(False)
+            yield from ((host, frame) for frame in Splitter().feed(data))
+    link.settimeout(patience)
+
+
+def _connection(address: Address, id_code: int, clock: SteadyClock) -> Batches:
     link, place = address.open()
 
     def send(command: Command) -> None:
@@ -55,44 +109,54 @@ def _connection(address: Address, id_code: int) -> Iterator[Batch]:
 
     with link:
         link.settimeout(_SILENCE)
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1 << 22)
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)
         link.connect(place)
-        send(Command.SEND_CFG2)
-        splitter, configuration, fresh, flagged = Splitter(), None, True, False
-        asked = heard = time.monotonic()
-        while data := link.recv(1 << 16):
-            frames: list[Frame] = []
-            for frame in splitter.feed(data):
-                if frame.kind == Kind.CFG2:
-                    if configuration and frames:
-                        yield Batch(configuration, frames, fresh)
-                        frames, fresh = [], False
-                    configuration = _configuration(frame)
-                    send(Command.START)
-                elif frame.kind == Kind.DATA:
-                    fits = configuration and len(frame.body) == configuration.layout.itemsize
-                    # The flag rises up to a minute before a change, and falls once it is made.
-                    flag = bool(fits) and _announces_change(configuration, frame)
-                    if flag != flagged or (not fits and time.monotonic() - asked > _ASK_AGAIN):
-                        send(Command.SEND_CFG2)
-                        asked, flagged = time.monotonic(), flag
-                    frames += [frame] * bool(fits)
-            if configuration and frames:
-                yield Batch(configuration, frames, fresh)
-                fresh, heard = False, time.monotonic()
-            elif time.monotonic() - heard > _SILENCE:
-                raise TimeoutError("no usable data; check stream.id_code")
-    raise ConnectionError("the connection was closed")
+        link.settimeout(_ASK_AGAIN)
+        try:
+            yield from _converse(link, send, clock)
+        finally:  # Over UDP, the device would otherwise send for ever.
+            with suppress(OSError):
+                send(Command.STOP)
 
 
-def _configuration(frame: Frame) -> Configuration:
-    try:
-        return Configuration.parse(frame.body)
-    except ValueError:
-        raise ConnectionError("its configuration frame is malformed") from None
+def _converse(link: socket.socket, send: Callable[[Command], None], clock: SteadyClock) -> Batches:
+    splitter, said, fresh, flagged = Splitter(), Conversation(), True, False
+    request = Command.SEND_CFG2
+    send(request)
+    asked = heard = time.monotonic()
+    while True:
+        frames: Iterable[Frame] = ()
+        with suppress(TimeoutError):
+            if not (data := link.recv(1 << 16)):
+                raise ConnectionError("the connection was closed")
+            frames = splitter.feed(data)
+        described, lost = [], False
+        for frame in frames:
+            if frame.kind in (Kind.CFG2, Kind.CFG3) and said.configure(frame):
+                request = Command.SEND_CFG2 if frame.kind == Kind.CFG2 else Command.SEND_CFG3
+                send(Command.START)
+                lost, heard = False, time.monotonic() if fresh else heard
+            elif frame.kind == Kind.CFG2:
+                raise ConnectionError("its configuration frame is malformed")
+            elif frame.kind == Kind.DATA and (own := said.configuration) and own.fits(frame):
+                described.append((own, clock.restamped(frame, own)))
+                if flagged != (flagged := own.announces_change(frame)):
+                    send(request)
+            elif frame.kind == Kind.DATA:
+                lost = True
+        if (lost or not said.configuration) and time.monotonic() - asked >= _ASK_AGAIN:
+            # A configuration too large for CFG-2 is sent only as CFG-3.
+            send(request if said.configuration else Command.SEND_CFG3)
+            asked = time.monotonic()
+        period = 1 / said.configuration.frame_rate if said.configuration else 0.0
+        if described:
+            yield from _batches(described, fresh)
+            fresh, heard = False, time.monotonic()
+        elif time.monotonic() - heard > _SILENCE + 2 * period:
+            raise TimeoutError("no usable data; check stream.id_code")
 
 
-def _announces_change(configuration: Configuration | None, frame: Frame) -> bool:
-    fields = configuration.layout.fields if configuration else None
-    offsets = [place[1] for name, place in (fields or {}).items() if name.endswith(".STAT")]
-    return any(int.from_bytes(frame.body[k : k + 2]) & CONFIGURATION_CHANGE for k in offsets)
+def _batches(described: list[tuple[Configuration, Frame]], fresh: bool) -> Iterator[Batch]:
+    for configuration, pairs in groupby(described, key=lambda pair: pair[0]):
+        yield Batch(configuration, [frame for _, frame in pairs], fresh)
+        fresh = False

@@ -14,16 +14,17 @@ from ...filters.gaussian import wrap
 from ...models.errors import InputError
 from ..recordings.channels import MEASURED, split
 from ..recordings.recording import Recording
-from . import frames as wire
+from . import configuration as wire
 from .address import Address
-from .frames import Command, Configuration, Frame, Kind, Splitter, Station
+from .configuration import Configuration, Station
+from .frames import Command, Frame, Kind, Splitter
+from .status import DATA_ERROR
 
 log = logging.getLogger(__name__)
 
 _TIME_BASE = 1_000_000
 _ALL_FLOAT = wire.POLAR | wire.FLOAT_PHASORS | wire.FLOAT_ANALOGS | wire.FLOAT_FREQUENCY
 _ID_CODE = 1
-_DATA_ERROR = 0x8000
 
 
 def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, bytes]]]:
@@ -39,7 +40,8 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
         raise InputError(
             f"{recording.source} has only true states; give a recording of measurements"
         )
-    if rate != round(rate):
+    data_rate = rate if rate >= 1 else -1 / rate
+    if abs(data_rate - round(data_rate)) > 1e-6 or abs(data_rate) >= 2**15:
         raise InputError(f"{recording.source} has {rate:g} frames/s; resample it to a whole rate")
     if not 0 <= table["time"].min() <= table["time"].max() < 2**32:
         raise InputError(f"{recording.source} has times that no PMU sends; let them count from 0")
@@ -49,7 +51,7 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
         phasors = {x: (x == "i") << 24 for x in "vi" if {f"{x}_mag", f"{x}_ang"} <= set(held)}
         analogs = {quantity: 0 for quantity in held if quantity.partition("_")[0] not in phasors}
         stations.append(Station(site, number, _ALL_FLOAT, phasors, analogs, 0, 60.0))
-    configuration = Configuration(_TIME_BASE, tuple(stations), round(rate))
+    configuration = Configuration(_TIME_BASE, tuple(stations), round(data_rate))
     if len(bytes(configuration)) > 60_000:
         raise InputError(f"{recording.source} has too many channels for one stream; leave some out")
     records = np.zeros(len(table), configuration.layout)
@@ -58,7 +60,7 @@ def encode(recording: Recording) -> tuple[Configuration, Iterator[tuple[float, b
         values = table.reindex(columns=[name for name, _ in fields])
         for name in values:
             records[name] = wrap(values[name]) if name.endswith("_ang") else values[name]
-        records[status] = _DATA_ERROR * values.isna().all(axis=1)
+        records[status] = DATA_ERROR * values.isna().all(axis=1)
     ticks = np.rint(table["time"].to_numpy() * _TIME_BASE).astype(np.int64).tolist()
     stamps = (divmod(tick, _TIME_BASE) for tick in ticks)
     frames = (
@@ -89,10 +91,7 @@ class Player:
                             _let_drain(link)
 
     def _converse(self, link: socket.socket) -> None:
-        splitter, origin = (
-            Splitter(),
-            None,
-        )  # `origin`: the clock's measurement at the recording's 0 s
+        splitter, origin = Splitter(), None  # `origin`: the clock at the recording's 0 s
         send: Callable[[bytes], object] = link.sendall
         while self._next:
             due = self._next[0] / self._speed

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 from collections.abc import Callable
+from contextlib import chdir
 from difflib import get_close_matches
 from typing import Any
 
@@ -37,7 +38,7 @@ _PATH_KEYS = [
     "dynamics_file",
     "model_uri",
 ]
-_PATH_KEYS += ["cache", "source", "tracking.uri", "parallel.address"]
+_PATH_KEYS += ["cache", "source", "tracking.uri", "parallel.address", "stream.configuration"]
 _FLAGS = ["-m", "--multirun", "-c", "--cfg", "-p", "--package", "--resolve", "-i", "--info"]
 _FLAGS += ["-cd", "--config-dir", "-cn", "--config-name", "-r", "--run", "--hydra-help"]
 
@@ -75,7 +76,8 @@ class _Mistake(BaseException):
 
 def _job(composed: DictConfig) -> None:
     try:
-        _run(composed)
+        with chdir(HydraConfig.get().runtime.cwd):  # Paths are the caller's, wherever Hydra went.
+            _run(composed)
     except InputError as error:
         raise _Mistake(str(error)) from None
     except OmegaConfBaseException as error:

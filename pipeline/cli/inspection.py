@@ -5,41 +5,41 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...data.files.table_files import read_table
 from ...data.files.tables import Table
+from ...data.files.units import without_unit
 from ...data.recordings.channel_map import ChannelMap
-from ...data.recordings.channels import MEASURED, without_unit
+from ...data.recordings.channels import MEASURED
+from ...data.recordings.draft.text import draft_map
 from ...data.recordings.machine_channels import require_plausible
-from ...data.recordings.map_draft import draft_map
-from ...data.recordings.recording import interpret, is_heading, read_clock
+from ...data.recordings.recording import interpret, notes_on, require_fitting_voltages
+from ...data.recordings.shapes import read_wide
 from ...data.recordings.timebase import frame_grid
+from ...filters.gaussian import Array
 from ...models.errors import InputError
 
 
 def describe(path: Path, channel_map: ChannelMap | None) -> tuple[str, str]:
-    """The description, and the draft of a map if the file needs one and has none."""
-    table = read_table(path, lambda cell: is_heading(cell, channel_map))
-    lines = [
-        f"{table.source}: {len(table.cells)} rows",
-        _timing(table, channel_map),
-        "",
-        _columns(table),
-    ]
-    draft = "" if channel_map else draft_map(table)
+    """The description, and the draft of a map if the file needs sites and is given none."""
+    given = channel_map or ChannelMap()
+    wide = read_wide(path, given, guessing=True)
+    table = wide.table
+    lines = [f"{table.source}: {len(wide.time)} rows", _timing(wide.time, table.source)]
+    lines += [*map(_printable, notes_on(wide, given)), "", _columns(table)]
+    draft = "" if given.sites else draft_map(wide, given)
     if not draft:
         try:
-            recording = interpret(table, channel_map)
+            recording = interpret(wide, given)
             lines += ["", "Channels, in pu and rad:", _columns(Table(recording.frames, ""))]
+            require_fitting_voltages(recording, given)
             require_plausible(recording, MEASURED)
         except InputError as error:
             lines += ["", f"Not usable as it stands: {error}"]
     return "\n".join(lines), draft
 
 
-def _timing(table: Table, channel_map: ChannelMap | None) -> str:
+def _timing(time: Array, source: str) -> str:
     try:
-        time = read_clock(table, channel_map)
-        numbers, rate = frame_grid(np.unique(time), table.source)
+        numbers, rate = frame_grid(np.unique(time), source)
     except InputError as error:
         return f"time: {error}"
     gaps = np.diff(numbers) - 1
@@ -52,16 +52,24 @@ def _timing(table: Table, channel_map: ChannelMap | None) -> str:
 
 def _columns(table: Table) -> str:
     rows = []
-    for position, heading in enumerate(table.cells.columns):
-        name, unit = without_unit(heading)
+    for position, heading in enumerate(table.headings):
         try:
-            values = pd.Series(table.numbers(position))
-            figures = [f"{v:.6g}" for v in values.quantile([0, 0.5, 1])] + [
-                str(values.isna().sum())
-            ]
+            values = table.numbers(position)
+            known = values[~np.isnan(values)]
+            figures = [f"{f(known):.6g}" if len(known) else "" for f in (np.min, np.median, np.max)]
+            figures.append(_missing(table.cells.iloc[:, position], np.isnan(values)))
         except InputError:
             figures = ["text", "", "", ""]
-        printable = "".join(letter if letter.isprintable() else "?" for letter in name)
-        rows.append([printable, table.units.get(heading, unit), *figures])
+        rows.append([without_unit(heading)[0], table.unit(heading), *figures])
     columns = ["column", "unit", "least", "median", "most", "missing"]
-    return pd.DataFrame(rows, columns=columns).to_string(index=False)
+    return pd.DataFrame(rows, columns=columns).map(_printable).to_string(index=False)
+
+
+def _missing(cells: pd.Series, missing: Array) -> str:
+    """How many, and what the file has in their place."""
+    marks = cells[missing].dropna().unique()[:3] if missing.any() else []
+    return f"{missing.sum()}" + (f" ({', '.join(map(str, marks))})" if len(marks) else "")
+
+
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)

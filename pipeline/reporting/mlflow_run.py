@@ -7,9 +7,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from filelock import FileLock
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _SQLITE = "sqlite:///"
+
+T = TypeVar("T")
 
 
 def import_mlflow() -> Any:
@@ -67,52 +69,82 @@ def mlflow_errors(doing: str) -> Iterator[None]:
         raise InputError(f"{doing} ({reason}); check it and tracking.uri") from None
 
 
-@dataclass(frozen=True)
-class Run:
-    """An open MLflow run. With no client, tracking is off and every method does nothing."""
+@dataclass
+class Store:
+    """A tracking store's client. The work matters more than its record, so a store that fails
+    is given up with one warning. With no client, tracking is off.
+    """
 
     client: Any = None
+
+    def attempt(self, write: Callable[[Any], T]) -> T | None:
+        if self.client is None:
+            return None
+        from sqlalchemy.exc import SQLAlchemyError
+
+        try:
+            return write(self.client)
+        except (import_mlflow().MlflowException, SQLAlchemyError, OSError) as error:
+            reason = (str(error) or repr(error)).splitlines()[0][:200]
+            log.warning("MLflow's store failed (%s); the results go to out= alone", reason)
+            self.client = None
+            return None
+
+
+@dataclass(frozen=True)
+class Run:
+    """An open MLflow run."""
+
+    store: Store = field(default_factory=Store)
     experiment: str = ""
     id: str = ""
 
     def log_params(self, params: Mapping[str, object]) -> None:
-        if self.client:
+        def write(client: Any) -> None:
             entity = import_mlflow().entities.Param
-            self.client.log_batch(self.id, params=[entity(k, str(v)) for k, v in params.items()])
+            client.log_batch(self.id, params=[entity(k, str(v)) for k, v in params.items()])
+
+        self.store.attempt(write)
 
     def log_curves(self, curves: Mapping[str, list[float]]) -> None:
-        if self.client:
+        def write(client: Any) -> None:
             entity, now = import_mlflow().entities.Metric, int(1000 * time.time())
             points = [(k, v, step) for k, curve in curves.items() for step, v in enumerate(curve)]
             metrics = [entity(k, v, now, step) for k, v, step in points if math.isfinite(v)]
-            self.client.log_batch(self.id, metrics=metrics)
+            client.log_batch(self.id, metrics=metrics)
+
+        self.store.attempt(write)
 
     def log_results(
         self, table: "pd.DataFrame", keys: Sequence[str] = ("scenario", "estimator")
     ) -> None:
         """A child run a row, named by its `keys`: text as parameters, and numbers as metrics."""
-        for row in table.to_dict("records") if self.client else []:
+        for row in table.to_dict("records") if self.store.client else []:
             labels = {key: value for key, value in row.items() if isinstance(value, str)}
-            tags = {"mlflow.parentRunId": self.id, **labels}
-            with _open(
-                self.client, self.experiment, "/".join(row[key] for key in keys), tags
-            ) as child:
+            name, tags = (
+                "/".join(row[key] for key in keys),
+                {"mlflow.parentRunId": self.id, **labels},
+            )
+            with _open(self.store, self.experiment, name, tags) as child:
                 child.log_params(labels)
                 child.log_curves({key: [row[key]] for key in row if key not in labels})
 
     def register(self, name: str, alias: str | None) -> None:
         """Make the run's `model` the newest version of a registered model."""
-        with mlflow_errors(f"cannot register {name}"):
-            _unless_it_exists(lambda: self.client.create_registered_model(name))
-            source = f"{self.client.get_run(self.id).info.artifact_uri}/model"
-            version = self.client.create_model_version(name, source, self.id).version
+
+        def write(client: Any) -> str:
+            _unless_it_exists(lambda: client.create_registered_model(name))
+            source = f"{client.get_run(self.id).info.artifact_uri}/model"
+            version = client.create_model_version(name, source, self.id).version
             if alias:
-                self.client.set_registered_model_alias(name, alias, version)
-        log.info("registered as models:/%s%s", name, f"@{alias}" if alias else f"/{version}")
+                client.set_registered_model_alias(name, alias, version)
+            return f"@{alias}" if alias else f"/{version}"
+
+        if which := self.store.attempt(write):
+            log.info("registered as models:/%s%s", name, which)
 
     def log_output(self, path: Path) -> None:
-        if self.client:
-            self.client.log_artifact(self.id, str(path))
+        self.store.attempt(lambda client: client.log_artifact(self.id, str(path)))
 
 
 @contextmanager
@@ -122,28 +154,32 @@ def logged_run(config: "Config") -> Iterator[Run]:
         yield Run()
         return
     with mlflow_errors("cannot open the MLflow store"):
-        client = connect(config.tracking.uri)
-        experiment = _experiment(client, config.tracking.experiment)
+        store = Store(connect(config.tracking.uri))
+        experiment = _experiment(store.client, config.tracking.experiment)
         if experiment.lifecycle_stage != "active":
             raise InputError(
                 f"MLflow's experiment {experiment.name} is deleted;"
                 " restore it, or set another tracking.experiment="
             )
-    with _open(client, experiment.experiment_id, config.command, {}) as run:
+    with _open(store, experiment.experiment_id, config.command, {}) as run:
         # A tracking URI may hold a password.
         settings = config.model_dump(mode="json", by_alias=True, exclude={"tracking"})
         run.log_params(_flat(settings))
-        client.log_dict(run.id, settings, "config.yaml")
+        store.attempt(lambda client: client.log_dict(run.id, settings, "config.yaml"))
         yield run
-    log.info("MLflow run %s, in the experiment %s", run.id, experiment.name)
+    if store.client:
+        log.info("MLflow run %s, in the experiment %s", run.id, experiment.name)
+    elif config.register_as:
+        raise InputError(
+            f"the results are saved, but {config.register_as} may not be registered;"
+            " run this again when the store is back"
+        )
 
 
 @contextmanager
-def _open(client: Any, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator[Run]:
-    run = Run(
-        client, experiment, client.create_run(experiment, tags=tags, run_name=name).info.run_id
-    )
-    status = "KILLED"
+def _open(store: Store, experiment: str, name: str, tags: Mapping[str, str]) -> Iterator[Run]:
+    made = store.attempt(lambda client: client.create_run(experiment, tags=tags, run_name=name))
+    run, status = Run(store, experiment, made.info.run_id if made else ""), "KILLED"
     try:
         yield run
         status = "FINISHED"
@@ -151,7 +187,7 @@ def _open(client: Any, experiment: str, name: str, tags: Mapping[str, str]) -> I
         status = "FAILED"
         raise
     finally:
-        client.set_terminated(run.id, status)
+        store.attempt(lambda client: client.set_terminated(run.id, status))
 
 
 def _experiment(client: Any, name: str) -> Any:

@@ -2,13 +2,15 @@
 
 import logging
 import socket
+from contextlib import closing
 from dataclasses import replace
 
 from ...data.files.output import atomically
 from ...data.synchrophasor.address import Address
-from ...data.synchrophasor.client import receive
+from ...data.synchrophasor.capture import read_configuration
+from ...data.synchrophasor.client import Batches, overhear, receive
 from ...models.errors import InputError
-from ..config import Config
+from ..config import Config, StreamOptions
 from ..destination import output_file
 from ..machine.estimator import Estimator
 from .configured import configured_model
@@ -56,9 +58,21 @@ def stream(config: Config) -> None:
     if path.suffix.lower() != ".csv":
         raise InputError(f"out={path} cannot grow row by row; end it in .csv")
     model.step(dict.fromkeys(model.channels, 1.0))  # Compile before frames start to queue.
-    batches = receive(address, config.stream.id_code, config.stream.patience)
-    tables = follow(model, batches, channel_map, model.noise, config.source)
-    record(tables, path, config.stream.frames, model.settings)
+    with closing(_batches(address, config.stream)) as batches:
+        tables = follow(model, batches, channel_map, model.noise, config.source)
+        record(tables, path, config.stream.frames, model.settings)
+
+
+def _batches(address: Address, options: StreamOptions) -> Batches:
+    if not options.listen:
+        if options.configuration:
+            raise InputError("stream.configuration= goes with stream.listen=true; add it")
+        return receive(address, 1 if options.id_code is None else options.id_code, options.patience)
+    if address.protocol != socket.SOCK_DGRAM:
+        raise InputError("only UDP is sent unasked; give source=udp://HOST:PORT of this machine")
+    stored = options.configuration
+    known = read_configuration(stored, options.id_code) if stored else None
+    return overhear(address, options.id_code, options.patience, known)
 
 
 def replay(config: Config) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import zipfile
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,9 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from pydantic_core import from_json
 
+from ...data.files import limits
 from ...data.files.schema import Schema, validate
+from ...data.files.text import read_text
 from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.kalman import ukf
@@ -83,10 +86,7 @@ def write_estimator(fitted: Fitted, folder: Path) -> None:
 def read_estimator(folder: Path) -> Estimator:
     """The estimator whose manifest and arrays are in `folder`."""
     manifest = _read_manifest(folder / MANIFEST)
-    stored = (folder / ARRAYS).read_bytes() if (folder / ARRAYS).is_file() else b""
-    if hashlib.sha256(stored).hexdigest() != manifest.arrays_sha256:
-        raise InputError(f"{folder / ARRAYS} is missing or damaged; copy the model again")
-    arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
+    arrays = _read_arrays(folder / ARRAYS, manifest.arrays_sha256)
     known = dict(frequency=manifest.nominal_frequency, frame_rate=manifest.frame_rate)
     kalman = ukf(manifest.sigma_point_spread)
     tracker: MachineTracker | WholeGridTracker
@@ -136,9 +136,23 @@ def _arrays(estimator: Estimator) -> dict[str, Array]:
     return {"scales": tracker.model.scales, **_flatten(tracker.model.dynamics), **errors}
 
 
+def _read_arrays(path: Path, sha256: str) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(part.file_size for part in archive.infolist())
+        limits.MODEL_BYTES.check(max(unpacked, path.stat().st_size), path)
+        if hashlib.sha256(stored := path.read_bytes()).hexdigest() == sha256:
+            return dict(np.load(io.BytesIO(stored), allow_pickle=False))
+    except InputError:
+        raise
+    except (OSError, ValueError, MemoryError, zipfile.BadZipFile):
+        pass
+    raise InputError(f"{path} is missing or damaged; copy the model again")
+
+
 def _read_manifest(path: Path) -> Manifest:
     try:
-        content = from_json(path.read_text(encoding="utf-8-sig"))
+        content = from_json(read_text(path))
         newer = content["format_version"] > FORMAT_VERSION
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is missing or damaged; copy the model again") from None

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, field_validator
 
+from ...data.files import limits
 from ...data.files.schema import Schema, validate
 from ...data.recordings.recording import as_recording
 from ...data.simulation.sensors import Noise
-from ...models.errors import InputError
 from ..machine.estimator import Estimator
 from .model_format import identity
-from .windows import MOST_FRAMES, begin, from_text, go_on, to_text
+from .windows import begin, from_text, go_on, to_text
 
 _FRAMES_THAT_SHOW_A_RATE = 10
 _UNSTATED = -1.0
@@ -51,12 +51,9 @@ class ScoringService:
 
         `continued` says whether a state was used: MLflow drops a misspelt parameter in silence.
         """
-        if len(window) > MOST_FRAMES:
-            raise InputError(f"the request has {len(window)} frames; send at most {MOST_FRAMES}")
-        given, recording = (
-            validate(Parameters, parameters or {}, "params"),
-            as_recording(window, "the request"),
-        )
+        limits.REQUEST_FRAMES.check(len(window), "the request")
+        given = validate(Parameters, parameters or {}, "params")
+        recording = as_recording(window, "the request")
         if given.state:
             position = from_text(given.state, self.estimator, self._identity)
         else:

@@ -1,13 +1,10 @@
 """`phasorlens serve`: MLflow's scoring protocol over HTTP, with a limit on a request's size."""
 
-import io
 import json
 import logging
 import socket
 from importlib import metadata
-from typing import Any
 
-import pandas as pd
 import uvicorn
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
@@ -15,14 +12,15 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Route
 
+from ...data.files import limits
 from ...data.synchrophasor.address import Address
 from ...models.errors import InputError
+from .request_body import parse_body
 from .scoring_service import ScoringService
 
 log = logging.getLogger(__name__)
 
-MOST_BYTES = 32 << 20
-_FORMS = ("dataframe_split", "dataframe_records", "instances", "inputs")
+MOST_BYTES = limits.REQUEST_BYTES.most
 
 
 def serve_forever(service: ScoringService, host: str, port: int) -> None:
@@ -59,36 +57,10 @@ def application(service: ScoringService) -> Starlette:
 
 def _answer(service: ScoringService, kind: str, body: bytes) -> Response:
     try:
-        table = service.reply(*_parse(kind, body))
+        table = service.reply(*parse_body(kind, body))
     except InputError as error:
         return _refusal(400, str(error))
     return JSONResponse({"predictions": table.to_dict("records")})
-
-
-def _parse(kind: str, body: bytes) -> tuple[pd.DataFrame, Any]:
-    try:
-        if kind == "text/csv":
-            return pd.read_csv(io.BytesIO(body), float_precision="round_trip"), None
-        content = json.loads(body)
-        parameters = content.pop("params", None)
-        if len(content) != 1 or next(iter(content)) not in _FORMS:
-            raise ValueError(f"its keys are {list(content)[:5]}")
-        ((form, data),) = content.items()
-        if form == "dataframe_split":
-            return pd.DataFrame(data["data"], columns=data["columns"]), parameters
-        return pd.DataFrame(data), parameters
-    except (
-        ValueError,
-        TypeError,
-        KeyError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        raise InputError(
-            f"the body is not a table of frames ({str(error)[:100]});"
-            f" send params and one of {', '.join(_FORMS)}"
-        ) from None
 
 
 def _refusal(status: int, message: str) -> Response:

@@ -1,6 +1,7 @@
 """`phasorlens stream`: estimates of live frames, each on disk as soon as it is made."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +11,9 @@ import pandas as pd
 
 from ...data.files.output import append_rows
 from ...data.recordings.channel_map import ChannelMap
-from ...data.recordings.recording import interpret
+from ...data.recordings.clock import Clock
+from ...data.recordings.recording import interpret, require_fitting_voltages
+from ...data.recordings.wide import Wide
 from ...data.simulation.sensors import Noise
 from ...data.synchrophasor.client import Batch
 from ...filters.gaussian import Array
@@ -24,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_COAST = 10.0  # s; after a longer gap the filter starts afresh, and no rows fill it
 _LATE = 1.0  # s; a frame from further back means that the clock was reset
+_CLOCK = Clock(column="time")
 _OPENING = 60  # frames
 _REPORT_EVERY = 60.0  # s
 
@@ -37,16 +41,19 @@ def follow(
 ) -> Iterator[pd.DataFrame]:
     """Estimates for each batch. `gap` is 1 for a frame that never came, and after a fresh start."""
     position: Position | None = None
-    known: list[str] = []
+    channel_map, known, told = channel_map or ChannelMap(), list[str](), set[str]()
     opening: list[pd.DataFrame] | None = []  # Some wrong units show only over many frames.
     for batch in batches:
-        rate, table = (
-            batch.configuration.frame_rate,
-            batch.configuration.table(batch.frames, source),
-        )
+        rate = batch.configuration.frame_rate
+        table = batch.configuration.table(batch.frames, source, channel_map.trust_clock)
+        for note in table.notes:  # once for each station and reason
+            if (reason := re.sub(r"\d+ of \d+ ", "", note)) not in told:
+                told.add(reason)
+                log.warning("%s: %s", source, reason)
         times = table.cells["time"].to_numpy()
         for rows, broken in _stretches(times, position.time if position else None, batch.fresh):
-            window = interpret(replace(table, cells=table.cells.iloc[rows]), channel_map)
+            wide = Wide(replace(table, cells=table.cells.iloc[rows]), times[rows], None, _CLOCK)
+            window = interpret(wide, channel_map)
             # A new configuration may lack channels, which are then missing measurements.
             known = list(dict.fromkeys([*known, *window.frames.columns]))
             window = replace(window, frames=window.frames.reindex(columns=known))
@@ -58,7 +65,9 @@ def follow(
             if opening is not None:
                 opening.append(window.frames)
                 if sum(map(len, opening)) > _OPENING:
-                    for_sites(position.estimator, replace(window, frames=pd.concat(opening)))
+                    whole = replace(window, frames=pd.concat(opening))
+                    for_sites(position.estimator, whole)
+                    require_fitting_voltages(whole, channel_map)
                     opening = None
             estimates, position = go_on(position, window, noise)
             gap = ~np.isin(estimates["time"], window.frames["time"])

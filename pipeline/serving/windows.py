@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...data.files import limits
 from ...data.recordings.recording import Recording
 from ...data.recordings.timebase import frame_numbers
 from ...data.simulation.sensors import Noise
 from ...models.errors import InputError
 from ..machine.estimator import Estimator, advance, at_rate, for_sites, on_its_sites
 from ..machine.state import State
-
-MOST_FRAMES = 10_000  # in a window, with those that were dropped since the last
 
 
 @dataclass(frozen=True)
@@ -26,35 +25,38 @@ class Position:
     estimator: Estimator
     state: State | None = None
     time: float | None = None
+    origin: int | None = None  # of the first window, if that had dates
 
 
 def begin(estimator: Estimator, window: Recording, frame_rate: float) -> Position:
     """The position before a first window, which is checked as a whole recording would be."""
     estimator, _ = for_sites(estimator, window)
-    return Position(at_rate(estimator, frame_rate, window.source))
+    return Position(at_rate(estimator, frame_rate, window.source), origin=window.origin)
 
 
 def go_on(position: Position, window: Recording, noise: Noise) -> tuple[pd.DataFrame, Position]:
     """A row for each frame from the one after `position` to the window's last."""
     estimator, frames = position.estimator, on_its_sites(position.estimator, window).frames
     earlier = [] if position.time is None else [position.time]
-    time = np.r_[earlier, frames["time"]]
+    if (window.origin is None) != (position.origin is None):
+        raise InputError(
+            f"{window.source} tells the time in another way than the first window did; send"
+            " stamps in all, or seconds in all"
+        )
+    time = np.r_[earlier, frames["time"] + ((window.origin or 0) - (position.origin or 0)) / 1e9]
     if len(earlier) and time[1] <= time[0]:
         raise InputError(
             f"{window.source} begins at {time[1]:.12g} s, and the state is of {time[0]:.12g} s;"
             " send each frame once, in order, or start afresh with no state"
         )
-    if (time[-1] - time[0]) * estimator.frame_rate + 1 - len(earlier) > MOST_FRAMES + 0.5:
-        raise InputError(
-            f"{window.source} spans more than {MOST_FRAMES} frames, gaps included;"
-            " send a shorter window, or start afresh with no state"
-        )
+    span = (time[-1] - time[0]) * estimator.frame_rate + 0.5 - len(earlier)
+    limits.REQUEST_FRAMES.check(span, window.source)
     numbers = frame_numbers(time, estimator.frame_rate, window.source)
     wanted = np.arange(len(earlier), numbers[-1] + 1)
     frames = frames.set_axis(numbers[len(earlier) :]).reindex(wanted)
     columns, state = advance(estimator, frames, position.state, noise, window.source)
     table = pd.DataFrame({"time": np.interp(wanted, numbers, time), **columns})
-    return table, Position(estimator, state, float(time[-1]))
+    return table, Position(estimator, state, float(time[-1]), position.origin)
 
 
 def to_text(position: Position, model_id: str) -> str:
@@ -62,7 +64,8 @@ def to_text(position: Position, model_id: str) -> str:
     state, estimator = position.state, position.estimator
     assert state is not None
     sites = [site.name for site in estimator.sites]
-    head = json.dumps([position.time, estimator.frame_rate, sites, state.noise is not None])
+    finding_noise = state.noise is not None
+    head = json.dumps([position.time, estimator.frame_rate, sites, finding_noise, position.origin])
     body = head.encode() + b"\n" + b"".join(a.astype("<f8").tobytes() for a in state.arrays())
     return base64.urlsafe_b64encode(_checksum(body, model_id) + body).decode()
 
@@ -74,17 +77,18 @@ def from_text(token: str, model: Estimator, model_id: str) -> Position:
         if checksum != _checksum(body, model_id):
             raise ValueError("checksum")
         head, _, numbers = body.partition(b"\n")
-        time, rate, sites, *finding_noise = json.loads(head)
+        time, rate, sites, *later = json.loads(head)
+        finding_noise, origin = [*later, None, None][:2]
         estimator = at_rate(model.only(tuple(sites)), float(rate), "the state")
-        initial, values = estimator.initial(any(finding_noise)), np.frombuffer(numbers, "<f8")
+        initial, values = estimator.initial(bool(finding_noise)), np.frombuffer(numbers, "<f8")
         like = initial.arrays()
-        if not finding_noise:  # A token of format 1 ends before the misfit's inflation.
+        if finding_noise is None:  # A token of format 1 ends before the misfit's inflation.
             values = np.r_[values, initial.tracker.inflation.ravel()]
         parts = np.split(values, np.cumsum([a.size for a in like])[:-1])
         state = initial.filled(
             [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]
         )
-        return Position(estimator, state, float(time))
+        return Position(estimator, state, float(time), origin)
     except (ValueError, TypeError, binascii.Error):
         raise InputError(
             "the state is damaged or another model's; send the last reply's unchanged, or none"

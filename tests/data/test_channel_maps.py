@@ -66,7 +66,10 @@ def test_a_wrong_map_says_what_to_change(tmp_path, old, new, message):
 def test_drafted_maps_give_the_clean_measurements(phasorlens, tmp_path, name):
     folder = FIXTURES / "recordings"
     assert phasorlens("inspect", folder / name, "out=map.yaml") == 0
-    draft = (tmp_path / "map.yaml").read_text().replace("gen1", "gen2").replace("null", "60")
+    draft = (tmp_path / "map.yaml").read_text().replace("gen1", "gen2")
+    draft = (
+        draft.replace("2 UNIT TWO 69.0", "gen2").replace("kv: null", "kv: 69").replace("null", "60")
+    )
     (tmp_path / "map.yaml").write_text(draft)
     table, clean = (
         read_recording(folder / name, tmp_path / "map.yaml"),

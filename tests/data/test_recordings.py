@@ -99,7 +99,7 @@ def test_an_interrupted_write_leaves_the_old_result_alone(tmp_path):
 
 
 def test_noise_follows_its_overrides_and_spares_true_states():
-    noise = Noise(sigma=0.1, quantities={"q": 0.2}, channels={"b": {"q": 0.3}})
+    noise = Noise(sigma=0.1, quantities={"q": 0.2}, channels={"B": {"q": 0.3}})
     exact = pd.DataFrame(0.0, range(20_000), ["time", "a.p", "a.q", "b.q", "a.delta"])
     noisy = sense(exact, noise.plus({"b": {"q": 0.4}}), 0, "one")
     assert_allclose(noisy.std(), [0, 0.1, 0.2, 0.5, 0], rtol=0.03)

@@ -14,15 +14,14 @@ from processes import free_port, running, wait_until
 from phasorlens.data import Noise, read_recording
 from phasorlens.data.recordings.recording import Recording
 from phasorlens.data.synchrophasor.address import Address
-from phasorlens.data.synchrophasor.capture import data_runs, frames_in
+from phasorlens.data.synchrophasor.capture import traffic_in
 from phasorlens.data.synchrophasor.client import Batch, receive
+from phasorlens.data.synchrophasor.configuration import Configuration, Station
 from phasorlens.data.synchrophasor.frames import (
     Command,
-    Configuration,
     Frame,
     Kind,
     Splitter,
-    Station,
 )
 from phasorlens.data.synchrophasor.player import Player, encode
 from phasorlens.pipeline.serving.stream import follow
@@ -96,7 +95,7 @@ def test_sample_frames_give_the_standards_annex_d(shared, tmp_path):
         (tmp_path / "s.bin").write_bytes(
             b"".join((folder / f"{n}{suffix}.bin").read_bytes() for n in ("cfg", "data"))
         )
-        ((configuration, frames),), _ = data_runs(tmp_path / "s.bin")
+        ((_, configuration, frames),) = traffic_in(tmp_path / "s.bin").runs
         values = configuration.decode(frames)
         assert len(configuration.stations) == (2 if suffix else 1)
         for name in (each.name for each in configuration.stations):
@@ -105,7 +104,9 @@ def test_sample_frames_give_the_standards_annex_d(shared, tmp_path):
                 for column in ("VA_mag", "VB_ang", "I1_mag", "FREQ", "ANALOG3")
             ]
             assert_allclose(found, [133987.376, np.radians(-120), 499.874, 62.5, 10000], rtol=1e-4)
-    assert [f.kind for n in ("cf", "hf") for f in frames_in(folder / f"{n}.bin")] == [
+    assert [
+        f.kind for n in ("cf", "hf") for f in Splitter().feed((folder / f"{n}.bin").read_bytes())
+    ] == [
         Kind.COMMAND,
         Kind.HEADER,
     ]
@@ -210,10 +211,10 @@ def test_a_change_of_configuration_is_followed():
     ],
 )
 def test_sample_captures_give_what_tshark_shows(shared, name, time, column, volts, degrees):
-    runs, counts = data_runs(shared / f"samples/c37118/C37.118_{name}.pcap")
-    assert sum(len(frames) for _, frames in runs) == counts[Kind.DATA]
+    runs, _, counts, _ = traffic_in(shared / f"samples/c37118/C37.118_{name}.pcap")
+    assert sum(len(run.frames) for run in runs) == counts[Kind.DATA]
     first = min(
-        (c.decode(frames[:1]) for c, frames in runs), key=lambda row: f"{column}_mag" not in row
+        (c.decode(frames[:1]) for _, c, frames in runs), key=lambda row: f"{column}_mag" not in row
     )
     found = [first["time"], first[f"{column}_mag"], np.degrees(first[f"{column}_ang"])]
     assert_allclose(np.ravel(found), [time, volts, degrees], atol=1e-3, rtol=0)

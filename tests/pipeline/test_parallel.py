@@ -1,13 +1,18 @@
+import logging
 import os
 import signal
+import threading
 from contextlib import ExitStack
 
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from processes import free_port, running, wait_until
 
+from phasorlens.models.parallel import parallel_map
+from phasorlens.pipeline.config import Parallel, default_config
 from phasorlens.pipeline.reporting.mlflow_run import connect
+from phasorlens.pipeline.workers import workers
 
 SMALL = ("training=quick", "scenario=fault", "scenario.duration=6")
 
@@ -77,3 +82,21 @@ def test_sweep_jobs_that_start_on_a_new_store_all_land(quick_run, tmp_path, laun
 
 def test_a_cluster_needs_its_address(refused):
     assert "parallel.address" in refused("run", "parallel=dask")
+
+
+def test_a_sweep_that_changes_folder_keeps_the_callers_paths(phasorlens, tmp_path):
+    (tmp_path / "r.csv").write_text("time,bus1.v_mag\n0,1\n")
+    words = ("estimator=wls", "recording=r.csv", "out=e.csv", "noise.sigma=0.1,0.2")
+    assert phasorlens("estimate", "-m", *words, "hydra.job.chdir=true") == 0
+    assert sorted(path.name for path in tmp_path.glob("e*")) == ["e_0.csv", "e_1.csv"]
+
+
+def test_a_scheduler_with_no_worker_is_waited_for(caplog, monkeypatch):
+    monkeypatch.setattr(logging.getLogger("phasorlens"), "propagate", True)
+    local = dict(processes=False, host="127.0.0.1", protocol="tcp", dashboard_address=None)
+    with LocalCluster(n_workers=0, **local) as cluster, caplog.at_level("INFO", "phasorlens"):
+        parallel = Parallel(backend="dask", address=cluster.scheduler_address)
+        threading.Timer(1, cluster.scale, [1]).start()
+        with workers(default_config().model_copy(update={"parallel": parallel})):
+            assert parallel_map([int, float], "") == [0, 0]
+    assert "has no worker yet" in caplog.text

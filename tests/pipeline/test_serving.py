@@ -10,12 +10,17 @@ import numpy as np
 import pandas as pd
 import pytest
 import requests
+from conftest import EXAMPLE
 from numpy.testing import assert_allclose
 from processes import free_port, running, wait_until
 
 from phasorlens.data import read_recording
+from phasorlens.data.recordings.recording import as_recording
+from phasorlens.models import InputError
 from phasorlens.pipeline import load_model
+from phasorlens.pipeline.reporting.mlflow_run import import_mlflow
 from phasorlens.pipeline.serving.model_format import read_estimator
+from phasorlens.pipeline.serving.request_body import parse_body
 from phasorlens.pipeline.serving.scoring_service import ScoringService
 
 STORED = Path(__file__).parents[1] / "stored" / "format_1"
@@ -155,3 +160,45 @@ def test_a_stored_model_of_format_1_still_estimates(name):
 def test_the_example_is_accepted_after_training_on_extreme_fields(model):
     service = ScoringService(replace(model, ranges={**model.ranges, "gen2.vf": [0.0, 46.0]}))
     assert service.reply(service.example(), None)["gen2.delta"].notna().all()
+
+
+def test_time_stamps_go_on_from_window_to_window(model, fault):
+    frames, service = fault[["time", *model.channels]][:40], ScoringService(model)
+    stamps = pd.Timestamp("2024-03-15T23:59:59.7Z") + pd.to_timedelta(frames.time, unit="s")
+    stamped = frames.assign(time=stamps.dt.strftime("%Y-%m-%dT%H:%M:%S.%fZ"))
+    state = {"state": service.reply(stamped[:15], None).state.iloc[-1]}
+    later, expected = service.reply(stamped[15:], state), model.estimate(frames)[15:]
+    assert_allclose(later[["time", "gen2.delta"]], expected[["time", "gen2.delta"]], atol=2e-6)
+    with pytest.raises(InputError, match="stamps in all, or seconds in all"):
+        service.reply(frames[15:], state)
+
+
+@pytest.mark.parametrize(
+    ("kind", "body"),
+    [
+        ("text/csv", b"time,g.p\n0,1.5,\n"),
+        ("text/csv", b"\xef\xbb\xbftime;g.p;\r\n0;1,5;\r\n"),
+        ("application/json", b'{"inputs": {"time": 0, "g.p": 1.5}}'),
+        ("application/json", b'{"inputs": {"time": [0], "g.p": [1.5]}}'),
+        ("application/json", b'{"instances": [{"time": 0, "g.p": 1.5}]}'),
+    ],
+)
+def test_bodies_of_each_form(kind, body):
+    frames = as_recording(parse_body(kind, body)[0]).frames
+    assert frames.to_dict("list") == {"time": [0], "g.p": [1.5]}
+
+
+@pytest.mark.parametrize("alias", ["latest", "LATEST", "v1"])
+def test_an_alias_that_mlflow_reserves_is_refused_at_once(refused, alias):
+    assert "alias is not valid" in refused("train", "register=grid", f"alias={alias}")
+
+
+def test_a_store_that_fails_in_mid_run_costs_one_warning(phasorlens, tmp_path, monkeypatch, capsys):
+    def fail(*_, **__):
+        raise import_mlflow().MlflowException("connection refused")
+
+    monkeypatch.setattr(import_mlflow().MlflowClient, "log_batch", fail)
+    words = (f"dynamics_file={EXAMPLE}", "machines=[gen2]", "training=quick", "training.duration=1")
+    assert phasorlens("train", *words, "out=r") == 0
+    assert capsys.readouterr().err.count("MLflow's store failed") == 1
+    assert load_model(tmp_path / "r/model").sites[0].name == "gen2"

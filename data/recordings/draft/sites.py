@@ -1,0 +1,174 @@
+"""Which foreign columns make a site: one voltage, and its current or its power."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ....filters.gaussian import Array
+from ....models.errors import InputError
+from ...files.tables import Label, Table
+from ..channels import parse_header
+from .meaning import Meaning, meaning_of, words_of
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A quantity's column, or its three phases'. With several `rivals`, none is chosen."""
+
+    meaning: Meaning
+    columns: tuple[str, ...]
+    values: Array  # of the first
+    rivals: tuple[str, ...] = ()
+
+
+@dataclass
+class DraftSite:
+    name: tuple[str, ...]
+    signals: dict[str, Signal]
+    remarks: list[str] = field(default_factory=list)
+
+
+Phases = dict[str, dict[str, Signal]]  # each phase's signals, by quantity
+
+
+def sites_in(table: Table) -> list[DraftSite]:
+    groups: dict[tuple[str, ...], Phases] = defaultdict(lambda: defaultdict(dict))
+    for signal in _signals(table):
+        site, phase, quantity = signal.meaning.site, signal.meaning.phase, signal.meaning.quantity
+        own = groups[site][phase if "_" in quantity else ""]
+        if first := own.get(quantity):
+            signal = replace(first, rivals=(*(first.rivals or first.columns), *signal.columns))
+        own[quantity] = signal
+    _lend(groups)
+    return [site for name, phases in groups.items() for site in _chosen(name, phases)]
+
+
+def _signals(table: Table) -> Iterator[Signal]:
+    """The columns that do not name themselves, and have a meaning."""
+    vocabulary = {word.lower() for heading in table.headings for word in words_of(heading)}
+    letters: dict[object, str] = {}
+    for position, heading in enumerate(table.headings):
+        header = parse_header(heading)
+        if header and (header.name == "time" or header.unit in ("", *header.units)):
+            continue
+        if not (meaning := meaning_of(heading, table.labels.get(heading, Label()), vocabulary)):
+            continue
+        if header:
+            site, _, quantity = header.name.rpartition(".")
+            meaning = replace(meaning, site=(site,), quantity=quantity)
+        letter, _, part = meaning.quantity.partition("_")
+        if letter == "?":  # An angle of no stated kind is that of the magnitude before it.
+            letter = letters.get(meaning.site, "v")
+            meaning = replace(meaning, quantity=f"{letter}_{part}")
+        letters |= {meaning.site: letter} if part else {}
+        with suppress(InputError):
+            is_status = meaning.quantity == "status"
+            values = np.array([]) if is_status else table.numbers(position)
+            yield Signal(meaning, (heading,), values)
+
+
+def _has(phases: Phases, *starts: str) -> bool:
+    return any(quantity.startswith(starts) for signals in phases.values() for quantity in signals)
+
+
+def _lend(groups: dict[tuple[str, ...], Phases]) -> None:
+    """Give each flow that has no voltage the only one that it could go with, and its status."""
+    voltages = [name for name, phases in groups.items() if _has(phases, "v_")]
+    flows = [
+        n for n, phases in groups.items() if _has(phases, "i_", "p", "q") and not _has(phases, "v_")
+    ]
+    stations, numbers, lent = defaultdict(list), defaultdict(list), set()
+    for name in voltages:
+        stations[name[:1]].append(name)
+        numbers[tuple(word for word in name if word.isdigit())].append(name)
+    for name in flows:
+        digits = tuple(word for word in name if word.isdigit())
+        options = (
+            numbers[digits] * bool(digits),
+            stations[name[:1]],
+            voltages * (len(flows) == 1) if len(voltages) == 1 else [],
+        )
+        if lender := next((names for names in options if len(names) == 1), None):
+            for phase, signals in groups[lender[0]].items():
+                shared = {q: s for q, s in signals.items() if q[:2] == "v_" or q in ("f", "status")}
+                groups[name][phase] = shared | groups[name][phase]
+            lent.add(lender[0])
+    for name in lent:
+        if not _has(groups[name], "i_", "p", "q"):
+            del groups[name]
+    for name, phases in groups.items():
+        for wider in (name[:count] for count in reversed(range(len(name)))):
+            shared = groups[wider].get("", {}) if wider in groups else {}
+            phases[""] = {q: shared[q] for q in ("f", "status") if q in shared} | phases[""]
+
+
+def _chosen(name: tuple[str, ...], phases: Phases) -> Iterator[DraftSite]:
+    """The positive sequence if there is one, else three phases, else each phase that has a voltage.
+
+    A voltage and a current are never of different phases.
+    """
+    plain = {q: signal for q, signal in phases.get("", {}).items() if "_" not in q}
+    voltages, currents = (
+        {
+            phase: own
+            for phase, signals in phases.items()
+            if (own := {q: s for q, s in signals.items() if q[:2] == f"{x}_"})
+        }
+        for x in "vi"
+    )
+    order = _rotation(voltages)
+    voltage, current = (
+        each.get("1") or each.get("") or _three(each, order) for each in (voltages, currents)
+    )
+    has_power = bool({"p", "q"} & set(plain))
+    paired = [phase for phase in "abc" if phase in voltages and phase in currents]
+    if voltage and (current or has_power or not paired):
+        site = DraftSite(name, voltage | current | plain)
+        if currents and not current and not has_power:
+            site.remarks.append("Its current is of one phase, and its voltage is not.")
+        yield site
+    elif single := paired or [phase for phase in voltages if phase.isalpha()]:
+        for phase in single[:1] if order else single:
+            site = DraftSite(
+                (*name, *[phase.upper()] * (len(single) > 1 and not order)),
+                voltages[phase] | currents.get(phase, {}) | plain,
+            )
+            site.remarks.append(
+                f"Phase {phase.upper()} stands for all three, as if they were balanced."
+            )
+            yield site
+    elif current or has_power:
+        yield DraftSite(name, current | plain, ["No voltage was found for it."])
+
+
+def _rotation(voltages: Phases) -> str:
+    """abc or acb, if the three phases are there and lie a third of a turn apart in some unit."""
+    with suppress(KeyError):
+        if "v_re" in voltages["a"]:
+            angles = [
+                np.angle(voltages[p]["v_re"].values + 1j * voltages[p]["v_im"].values)
+                for p in "abc"
+            ]
+        else:
+            angles = [voltages[phase]["v_ang"].values for phase in "abc"]
+        for order, turn in (("abc", -1), ("acb", 1)):
+            for unit in (1, np.pi / 180):
+                lags = unit * np.diff(angles, axis=0) - turn * 2 * np.pi / 3
+                if np.sum(np.cos(lags) > 0.9) > np.sum(np.cos(lags) < 0.9):
+                    return order
+    return ""
+
+
+def _three(phasors: Phases, order: str) -> dict[str, Signal]:
+    with suppress(KeyError):
+        if order and not any(s.rivals for phase in order for s in phasors[phase].values()):
+            return {
+                quantity: replace(
+                    first, columns=tuple(phasors[p][quantity].columns[0] for p in order)
+                )
+                for quantity, first in phasors["a"].items()
+            }
+    return {}

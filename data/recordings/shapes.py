@@ -1,0 +1,62 @@
+"""From a table of any shape, or several, to one wide table with a row for each time."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from ...models.errors import InputError
+from ..files.table_files import read_table, tables_in
+from ..files.tables import Table
+from .channel_map import ChannelMap
+from .channels import parse_header
+from .clock import Clock, own_clock, read_clock
+from .joining import joined
+from .long_tables import keys_of, pivoted
+from .wide import Wide
+
+
+def read_wide(path: Path, channel_map: ChannelMap, guessing: bool = False) -> Wide:
+    """A file, a folder of files, or the files that the map lists.
+
+    When `guessing`, a table with no known clock is taken to have it in its first column.
+    """
+    knows, parts = partial(is_heading, channel_map=channel_map), {}
+    files = files_of(path, channel_map)
+    stems = Counter(file.stem for file in files)
+    for file in files:
+        table = read_table(file, knows, channel_map.trust_clock)
+        name = file.stem if stems[file.stem] == 1 else file.name
+        parts[name] = widened(table, channel_map, guessing)
+    return next(iter(parts.values())) if len(parts) == 1 else joined(parts, str(path))
+
+
+def files_of(path: Path, channel_map: ChannelMap) -> list[Path]:
+    if not channel_map.files:
+        return tables_in(path) if path.is_dir() else [path]
+    listed = [(path if path.is_dir() else path.parent) / name for name in channel_map.files]
+    return listed if path.is_dir() or path in listed else [path, *listed]
+
+
+def is_heading(cell: str, channel_map: ChannelMap | None = None) -> bool:
+    return parse_header(cell) is not None or bool(channel_map and channel_map.names(cell))
+
+
+def widened(table: Table, channel_map: ChannelMap, guessing: bool = False) -> Wide:
+    if table.cells.empty:
+        raise InputError(f"{table.source} has no rows; give a recording with frames in it")
+    clock = channel_map.time or own_clock(table)
+    if not clock and not guessing:
+        raise InputError(
+            f"{table.source} has no column `time`; add one, or name it in a channel_map="
+        )
+    clock = clock or Clock(column=table.headings[0])
+    time, origin = read_clock(table, clock)
+    clocks = {
+        name if name in table.headings else table.headings[table.position(name)]
+        for name in clock.columns
+    }
+    others = [heading not in clocks for heading in table.headings]
+    wide = Wide(replace(table, cells=table.cells.loc[:, others]), time, origin, clock)
+    keys = [wide.table.position(name) for name in channel_map.by] or keys_of(wide)
+    return pivoted(wide, keys, channel_map.quality) if keys else wide
