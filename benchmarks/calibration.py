@@ -39,7 +39,7 @@ def events(folder: Path, grid: str, seed: int) -> list[pd.DataFrame]:
     paths = [folder / grid / f"e{EVENTS * seed + k:02}.csv" for k in range(EVENTS)]
     if not paths[-1].exists():
         paths[0].parent.mkdir(parents=True, exist_ok=True)
-        simulator = AndesSimulator.of(*bundled_files(*GRIDS[grid]), skip_unknown=True)
+        simulator = AndesSimulator.bundled(*GRIDS[grid])
         for path, frames in zip(
             paths, training_set(simulator, [], EVENTS, 10, 60, seed), strict=True
         ):

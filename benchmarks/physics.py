@@ -8,7 +8,7 @@ from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, Unscen
 from measure import median_ms, phasorlens, report
 
 from phasorlens.data.cases import load_case
-from phasorlens.data.simulation.andes_simulator import AndesSimulator, bundled_files
+from phasorlens.data.simulation.andes_simulator import AndesSimulator
 from phasorlens.data.simulation.grid_simulator import GridSimulator
 from phasorlens.data.simulation.training_set import training_set
 from phasorlens.filters import Gaussian, ekf, ukf
@@ -98,7 +98,7 @@ def beside_andes() -> None:
     """Random 14-bus transients of 5 s, each simulator on its own 14-bus case."""
     ours, theirs = (
         GridSimulator(load_case("ieee14")),
-        AndesSimulator.of(*bundled_files("ieee14/ieee14", "ieee14/ieee14"), False),
+        AndesSimulator.bundled("ieee14/ieee14", "ieee14/ieee14"),
     )
     speeds = []
     for simulator, count in ((ours, 64), (theirs, 8)):

@@ -53,6 +53,7 @@ network:
   false_alarm: 0.05  # the share of clean frames in which a measurement is rejected
   bad_data: remove  # or correct, or keep
   most_rejected: 20  # measurements a frame
+  most_switched: 3  # wrong branch statuses that are looked for in a frame; 0 trusts them all
   threshold: null  # 3: a fixed one on the normalised residuals, in the place of false_alarm
   flat_start: false  # start every wls frame flat, and a filter flat with P = 10·I
   zero_injection: []  # bus numbers, or auto: every bus with no load or generator in the case
@@ -66,7 +67,7 @@ wide_area:
   process_variance: 2.5e-5  # two-stage: of each part of a bus voltage, a frame
   threshold: 3  # two-stage: a normalised innovation beyond this is an outlier
   decay_time: 1  # two-stage: seconds in which an inflated variance falls to 1/e
-  speed_noise: 3e-4  # pu/√s; run chooses its own on a validation fault
+  speed_noise: 3e-4  # pu/√s; unless you give it, run chooses it on a validation fault
   readings: 20  # remedyse: how many to use a frame
   background: false  # remedyse: rank them in a thread, which is not repeatable
 

@@ -113,9 +113,7 @@ class Config(Schema):
     estimators: Annotated[list[EstimatorName], Field(min_length=1)] | None
     options: dict[EstimatorName, dict[str, Any]]
     model: FilterSettings
-    stated_settings: list[str] = Field(
-        default=[], exclude=True
-    )  # the keys of `model` that the user gave
+    stated: list[str] = Field(default=[], exclude=True)  # the user's keys, such as network.walk
     noise: Noise
     sensor_faults: list[SensorFault]
     pmus: list[int] | Literal["all"]
@@ -177,7 +175,8 @@ class Config(Schema):
 
     def filter_settings(self, usual: FilterSettings) -> FilterSettings:
         """The `usual` settings, but for those that the user gave."""
-        return usual.model_copy(update=self.model.model_dump(include=set(self.stated_settings)))
+        given = {key.removeprefix("model.") for key in self.stated if key.startswith("model.")}
+        return usual.model_copy(update=self.model.model_dump(include=given))
 
     def options_of(self, name: str) -> Any:
         """An estimator's options: a section that it shares, or its own under `options.NAME`."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from ..data.files.schema import Schema
 
@@ -26,6 +26,7 @@ class NetworkOptions(Schema):
     false_alarm: float = Field(gt=0, lt=1)
     bad_data: Literal["remove", "correct", "keep"]
     most_rejected: PositiveInt
+    most_switched: NonNegativeInt
     threshold: PositiveFloat | None
     flat_start: bool
     zero_injection: list[int] | Literal["auto"]

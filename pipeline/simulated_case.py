@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -13,12 +13,13 @@ from hydra.errors import MissingConfigException
 from omegaconf import OmegaConf
 
 from ..data.cases import case_path, load_case
+from ..data.cases.data_sheets import SheetFile
 from ..data.cases.yaml_case import read_yaml_case
 from ..data.files.schema import validate
 from ..data.files.text import require_file
 from ..data.recordings.recording import Recording
 from ..data.simulation.andes_simulator import AndesSimulator, bundled_files
-from ..data.simulation.events import Event, Fault, LoadChange, ParameterChange, Switch
+from ..data.simulation.events import Event, Fault, LoadChange, ParameterChange, Switch, effective
 from ..data.simulation.grid_simulator import GridSimulator
 from ..data.simulation.sensor_faults import SensorFault, with_faults
 from ..data.simulation.sensors import Noise, sense
@@ -26,6 +27,7 @@ from ..data.simulation.training_set import generic_events, training_set
 from ..data.simulation.transient import Simulator, Transient
 from ..models.errors import InputError
 from ..models.grid.case import Grid
+from ..models.grid.machines import Machines
 from ..models.grid.network import Network
 from .cache import Cache, fingerprint
 from .config import Config, Scenario
@@ -79,16 +81,23 @@ class SimulatedCase:
     @cached_property
     def grid(self) -> Grid:
         if not self.has_parameters:
-            raise InputError(
-                "this needs a YAML case's machines; for a physics filter on a DYR file's machines,"
-                " use estimate or evaluate, or run with dynamics_file= alone"
-            )
+            raise InputError("this needs a YAML case's machines; give one as case_file=")
         order = self.config.case.order
         return read_yaml_case(self.files[0], order) if order else load_case(self.files[0])
 
     @cached_property
     def network(self) -> Network:
-        return load_case(self.files[0]).network
+        network = load_case(self.files[0]).network
+        return network if self.config.case_file else replace(network, control=None, stored=None)
+
+    @cached_property
+    def machines(self) -> tuple[Machines, float]:
+        """The simulated machines' parameters, and their nominal frequency."""
+        if self.has_parameters:
+            return self.grid.units.machines, self.grid.frequency
+        file = SheetFile.read(self.files[1], self.files[0])
+        sheets = file.sheets(self.simulator.sites).values()
+        return Machines.of([sheet.parameters() for sheet in sheets]), file.frequency
 
     @property
     def has_parameters(self) -> bool:
@@ -105,6 +114,8 @@ class SimulatedCase:
             raise InputError(
                 "ANDES's transients have no PMUs at buses; drop pmus=, or use a YAML case"
             )
+        if self.config.case_file is None:
+            return AndesSimulator.bundled(*_ANDES_CASES[self.config.case.name])
         return AndesSimulator.of(self.files[0], self.files[1], self.config.skip_unknown_models)
 
     @cached_property
@@ -215,15 +226,12 @@ def named_scenario(name: str) -> Scenario:
 
 def _idle_events(scenario: Scenario, network: Network) -> Iterator[tuple[Event, str]]:
     """The events that change nothing, each with the reason."""
-    closed = network.branches.closed.copy()
-    for event in sorted(scenario.events, key=lambda event: event.time):
+    acting = effective(scenario.events, network)
+    for event in scenario.events:
         if event.time > scenario.duration:
             yield event, f"at {event.time:g} s, after the end"
-        elif isinstance(event, Switch):
-            branch = network.branch_index(event.line)[0]
-            if closed[branch] == (event.kind == "close"):
-                yield event, f"when it is {'closed' if closed[branch] else 'open'} already"
-            closed[branch] = event.kind == "close"
+        elif isinstance(event, Switch) and event not in acting:
+            yield event, f"when it is {'closed' if event.kind == 'close' else 'open'} already"
 
 
 def _simulate_scenarios(

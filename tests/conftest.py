@@ -92,8 +92,8 @@ def sheet_model(sheet_run):
 @pytest.fixture(scope="session")
 def andes_fault():
     """The DYR file of ANDES's 14-bus case, and ANDES's own run of a fault on it."""
-    raw, dyr = bundled_files("ieee14/ieee14", "ieee14/ieee14")
-    simulator = AndesSimulator.of(raw, dyr, skip_unknown=False)
+    names = ("ieee14/ieee14", "ieee14/ieee14")
+    dyr, simulator = bundled_files(*names)[1], AndesSimulator.bundled(*names)
     events = [Fault(time=1, bus=9, duration=0.08, reactance=0.15)]
     return dyr, simulator.simulate([(simulator.network, events)], 4, 60)[0].require("the fault")
 

@@ -1,14 +1,16 @@
 """A network, gathered element by element. Every foreign case format is read into one of these."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
+from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.case import Grid
-from ...models.grid.network import Branches, Network
+from ...models.grid.network import Branches, Network, VoltageControl
+from .stored_solution import as_solved
 
 log = logging.getLogger(__name__)
 
@@ -19,15 +21,42 @@ _TIE_REACTANCE = 1e-4  # pu; PSS/E's threshold for a line of no impedance
 
 @dataclass
 class Bus:
-    """Powers are in MW and Mvar, as every format gives them; `shunt` is drawn at 1 pu."""
+    """Powers are in MW and Mvar at 1 pu, as every format gives them.
+
+    `current_load` and `admittance_load` are the parts of `load` that go with V and with V².
+    """
 
     kind: int
+    magnitude: float  # as stored
     angle: float  # degrees
     base_kv: float = 0.0
     load: complex = 0j
     shunt: complex = 0j
-    generation: complex = 0j
-    v_set: float = np.nan
+    current_load: complex = 0j
+    admittance_load: complex = 0j
+
+
+@dataclass(frozen=True)
+class Generator:
+    """Or a converter that holds a voltage, which has no `identifier`.
+
+    Attributes:
+        power, q_limits: in MW and Mvar.
+        regulated: the bus whose voltage it holds, if not its own.
+        source, step_up: the impedances of the machine and of its own transformer, on its `rating`.
+    """
+
+    bus: int
+    power: complex
+    v_set: float
+    q_limits: tuple[float, float] = (-np.inf, np.inf)
+    regulated: int | None = None
+    share: float = 100.0
+    identifier: str = ""
+    rating: float = 100.0
+    source: complex = 1j
+    step_up: complex = 0j
+    step_up_ratio: float = 1.0
 
 
 @dataclass
@@ -41,10 +70,19 @@ class CaseBuilder:
     )
     complete: bool = True
     stands_for: dict[int, int] = field(default_factory=dict)
+    generators: list[Generator] = field(default_factory=list)  # that are in service
+    releases: bool = False  # as in `VoltageControl`
+    estimated: set[int] = field(default_factory=set)  # buses whose converters' powers are rough
+    omissions: list[str] = field(default_factory=list)
 
     def leave_out(self, devices: str) -> None:
         self.complete = False
-        self.note(f"its {devices} are not modelled; they count as injections")
+        self.omit(f"its {devices} are not modelled")
+
+    def omit(self, what: str) -> None:
+        """Note something that changes the power flow."""
+        self.omissions.append(what)
+        self.note(what)
 
     def note(self, what: str) -> None:
         """Tell the user of something that the network cannot hold as the file has it."""
@@ -60,11 +98,17 @@ class CaseBuilder:
             raise InputError(f"{self.path}: bus {number} is used but not listed; add it")
         return self.buses[number]
 
-    def add_generator(self, number: int, power: complex, v_set: float) -> None:
-        bus = self.bus(number)
-        bus.generation += power
-        if bus.kind in (GENERATOR_BUS, SLACK_BUS):
-            bus.v_set = v_set
+    def add_generator(self, generator: Generator) -> None:
+        if self.bus(generator.bus).kind != ISOLATED_BUS:
+            self.generators.append(generator)
+
+    def add_converter(self, converter: Generator) -> None:
+        """Its active power is a load's, so that it stays as scheduled when the dispatch moves."""
+        bus, (low, high) = self.bus(converter.bus), converter.q_limits
+        bus.load -= converter.power.real if high > low else converter.power
+        if high > low:
+            bus.kind = max(bus.kind, GENERATOR_BUS)
+            self.add_generator(replace(converter, power=1j * converter.power.imag))
 
     def add_branch(
         self,
@@ -90,24 +134,50 @@ class CaseBuilder:
             raise InputError(f"{self.path} has no branches or no MVA base; give a whole case")
         index, buses = {number: k for k, number in enumerate(live)}, live.values()
         start, end, *electrical, closed = map(np.array, zip(*self.branches, strict=True))
-        powers = np.array([[bus.load, bus.generation, bus.shunt.conjugate()] for bus in buses])
-        if not (np.isfinite(powers).all() and np.isfinite(electrical).all()):
+        parts = [[b.load, b.shunt.conjugate(), b.current_load, b.admittance_load] for b in buses]
+        powers = np.array(parts).T / self.base_mva
+        generation, v_set, control = self._generation(index)
+        finite = (powers, generation, electrical, [[bus.magnitude, bus.angle] for bus in buses])
+        if not all(np.isfinite(part).all() for part in finite):
             raise InputError(f"{self.path} has a power or an impedance that is not finite; mend it")
-        load, generation, shunt = powers.T / self.base_mva
         slack = np.array([bus.kind == SLACK_BUS for bus in buses])
-        v_set = np.array([bus.v_set for bus in buses])
+        magnitude, angle = np.array([[b.magnitude, np.radians(b.angle)] for b in buses]).T
+        is_solved = np.ptp(angle) > 0 and angle[~slack].any() and magnitude.min() > 0
         impedance, start_shunt, end_shunt, tap = np.array(electrical, dtype=complex)
         start, end = (np.array([index[number] for number in side]) for side in (start, end))
         network = Network(
             np.array(list(live)),
-            load,
+            powers[0],
             generation,
-            shunt,
-            np.where(slack & np.isnan(v_set), 1.0, v_set),
-            np.where(slack, np.radians([bus.angle for bus in buses]), np.nan),
+            powers[1],
+            np.where(slack & np.isnan(v_set), np.where(magnitude > 0, magnitude, 1.0), v_set),
+            np.where(slack, angle, np.nan),
             Branches(start, end, impedance, start_shunt, end_shunt, tap, closed),
             self.base_mva,
             self.complete,
             self.stands_for,
+            control,
+            powers[2:] if powers[2:].any() else None,
+            magnitude * np.exp(1j * angle) if is_solved else None,
+            left_out=frozenset(dead),
         )
-        return Grid(self.path.name, network, self.frequency)
+        rough = [index[number] for number in self.estimated if number in index]
+        return Grid(
+            self.path.name, as_solved(network, rough, self.omissions, self.path), self.frequency
+        )
+
+    def _generation(self, index: dict[int, int]) -> tuple[Array, Array, VoltageControl]:
+        n = len(index)
+        power, v_set, limits = np.zeros(n, dtype=complex), np.full(n, np.nan), np.zeros((2, n))
+        regulated, share = np.arange(n), np.ones(n)
+        for each in self.generators:
+            k, kind = index[each.bus], self.buses[each.bus].kind
+            power[k] += each.power / self.base_mva
+            limits[:, k] += np.sort(each.q_limits) / self.base_mva
+            if kind in (GENERATOR_BUS, SLACK_BUS):
+                v_set[k], share[k] = each.v_set, each.share if each.share > 0 else 100.0
+            # As in PSS/E, a slack bus neither regulates another nor is regulated by one.
+            remote = each.regulated
+            if kind == GENERATOR_BUS and remote in index and self.buses[remote].kind != SLACK_BUS:
+                regulated[k] = index[remote]
+        return power, v_set, VoltageControl(limits[0], limits[1], regulated, share, self.releases)

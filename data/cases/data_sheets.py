@@ -13,7 +13,7 @@ from ...models.errors import InputError
 from ...models.grid.sheet import MODELS, Sheet
 from ..files.text import with_replacements
 from ..recordings.recording import Recording
-from .dyr import MACHINE_MODEL, DyrRecord, read_records
+from .dyr import MACHINE_MODEL, DyrRecord, parameter, read_records
 from .psse_raw import read_source_impedances
 
 log = logging.getLogger(__name__)
@@ -25,7 +25,6 @@ _TYPICAL_XD1 = 0.3  # pu
 _FIRST_PARAMETER = 3  # after the bus, the model and the identifier
 # Where a governor's record has the short lags between the speed and the turbine's first power
 _VALVE_LAGS = {"TGOV1": (1,), "GAST": (1, 2), "IEESGO": (0, 2, 3), "IEEEG1": (3, 5, 10)}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,7 @@ class SheetFile:
         if (record := self.governors.get(_machine_of(self.records[site]))) is None:
             return None
         fields, places = record.fields[_FIRST_PARAMETER:], _VALVE_LAGS[record.model]
-        lags = [_number(fields[k].text) if k < len(fields) else math.nan for k in places]
+        lags = [parameter(fields[k].text) if k < len(fields) else math.nan for k in places]
         sound = all(0 <= lag < 2 for lag in lags) and max(lags) > 0
         return (max(lags), (sum(lags) - max(lags)) / 2) if sound else None
 
@@ -104,7 +103,7 @@ class SheetFile:
             record = self.records[site]
             names, fields = MODELS[record.model].parameters, record.fields[_FIRST_PARAMETER:]
             for name, field in zip(names, fields, strict=True):
-                if sheet.values[name] != _number(field.text):
+                if sheet.values[name] != parameter(field.text):
                     changes[field.line, field.columns.start, field.columns.stop] = repr(
                         sheet.values[name]
                     )
@@ -167,19 +166,12 @@ def _values(record: DyrRecord, place: str) -> dict[str, float]:
         )
     values = {}
     for name, field in zip(names, fields, strict=True):
-        values[name] = _number(field.text)
+        values[name] = parameter(field.text)
         if not math.isfinite(values[name]):
             raise InputError(
                 f"{place} has {name} = {field.text!r}, where a number belongs; mend it"
             )
     return values
-
-
-def _number(text: str) -> float:
-    """NaN for what is no number. As in PSS/E, an empty field is 0."""
-    if not _NUMBER.fullmatch(text or "0"):
-        return math.nan
-    return float(text.upper().replace("D", "E") or 0)
 
 
 def _machine_of(record: DyrRecord) -> tuple[str, str]:

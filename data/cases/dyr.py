@@ -1,23 +1,17 @@
-"""PSS/E dynamics files (DYR): their records, and those of them that ANDES can simulate."""
+"""PSS/E dynamics files (DYR), as records."""
 
-import logging
+import math
 import re
-from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from ...models.errors import InputError
 from ..files.text import read_text
-
-log = logging.getLogger(__name__)
 
 MACHINE_MODEL = re.compile(r"C?GEN[A-Z0-9]+|FRECHG")
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[^\s,/'"]+|[,/]""")
 _COMMENT = re.compile(r"\s*(@!|[#!%])")
-_INFINITE_INERTIA = "1e6"  # s; PSS/E takes H = 0 for an infinite bus, and ANDES does not
-_STABILISER = re.compile(r"PSS|STAB|IEEEST|ST2CUT|IEE2ST")
-_EXCITER = re.compile(r"EX|ES|SEXS|SCRX|IEEE[TX]\d|IEET|AC\d|DC\d|ST\d[A-C]|URST|BBSEX")
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -81,56 +75,8 @@ def _fields(line: str, number: int) -> tuple[list[Field], bool]:
     return fields, False
 
 
-def usable_records(path: Path, known: Collection[str], skip_unknown: bool) -> list[list[str]]:
-    """The file's records as fields: bus, model, machine, then parameters.
-
-    A model outside `known` is an error, or with `skip_unknown` is left out, if it is a control.
-    """
-    records = _for_andes(path)
-    unknown = [record for record in records if record[1] not in known]
-    places: dict[str, list[str]] = {}
-    for bus, model, *_ in unknown:
-        places.setdefault(model, []).append(bus)
-    named = "; ".join(f"{model} at bus {_few(buses)}" for model, buses in places.items())
-    if any(re.match(r"GEN|CGEN", model) for model in places):
-        raise InputError(f"{path}: ANDES lacks {named}; replace each machine by GENROU or GENCLS")
-    if unknown and not skip_unknown:
-        raise InputError(
-            f"{path}: ANDES lacks {named}; add skip_unknown_models=true to go on without"
-        )
-    if unknown:
-        log.warning("%s: going on without %s", path, named)
-    unexcited = {
-        (r[0], r[2]) for r in unknown if _EXCITER.match(r[1]) and not _STABILISER.match(r[1])
-    }
-    idle = [
-        r
-        for r in records
-        if r[1] in known and _STABILISER.match(r[1]) and (r[0], r[2]) in unexcited
-    ]
-    if idle:
-        log.warning("%s: so the stabilisers at bus %s go too", path, _few([r[0] for r in idle]))
-    for record in records:
-        if record[1] == "GENCLS" and re.fullmatch(r"0*\.?0*([eE][-+]?\d+)?", record[3]):
-            record[3] = _INFINITE_INERTIA
-    return [record for record in records if record[1] in known and record not in idle]
-
-
-def _for_andes(path: Path) -> list[list[str]]:
-    if not (records := read_records(path)):
-        raise InputError(f"{path} holds no record; give a PSS/E dynamics file")
-    rows = []
-    for record in records:
-        if not record.closed:
-            raise InputError(f"{path}, line {record.line}: a record is not closed; end each with /")
-        if len(record.fields) < 4:
-            raise InputError(
-                f"{path}, line {record.line}: a record needs a bus, a model and more; mend it"
-            )
-        bus, model, *rest = (field.text for field in record.fields)
-        rows.append([bus, model if model == "Toggle" else record.model, *rest])
-    return rows
-
-
-def _few(buses: list[str]) -> str:
-    return ", ".join(buses[:12]) + (f" and {len(buses) - 12} more" if len(buses) > 12 else "")
+def parameter(text: str) -> float:
+    """NaN for what is no number. As in PSS/E, an empty field is 0."""
+    if not _NUMBER.fullmatch(text or "0"):
+        return math.nan
+    return float(text.upper().replace("D", "E") or 0)

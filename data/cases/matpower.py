@@ -17,9 +17,10 @@ from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.case import Grid
 from ..files.text import read_text
-from .builder import Bus, CaseBuilder
+from .builder import Bus, CaseBuilder, Generator
 
 _TABLES = {"bus": 10, "gen": 8, "branch": 11}  # the fewest columns that each may have
+_DC_LINE_COLUMNS = 17
 _COLUMN_NAMES = {
     "BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN",
     "F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS",
@@ -33,7 +34,7 @@ _OPERATORS |= {ast.Div: np.divide, ast.Pow: np.float_power}
 _OPERATORS |= {ast.USub: operator.neg, ast.UAdd: operator.pos}
 _TOKEN = re.compile(r"'[^'\n]*'|%\{\s*\n.*?%\}|[%#][^\n]*|\.\.\.[^\n]*\n|[\[\]{}();\n]", re.DOTALL)
 _HARMLESS = re.compile(r"function\b|define_constants|return$|end$|\[[\w\s,~]*\]\s*=\s*idx_\w+")
-_UNMODELLED = {"dcline": "DC lines", "busdc": "DC grids", "convdc": "converters"}
+_UNMODELLED = {"busdc": "DC grids", "convdc": "converters"}
 
 
 def read_matpower(path: Path) -> Grid:
@@ -48,17 +49,34 @@ def read_matpower(path: Path) -> Grid:
     case = CaseBuilder(path, float(values["baseMVA"]))
     for name in _UNMODELLED.keys() & values.keys():
         case.leave_out(f"{_UNMODELLED[name]} (mpc.{name})")
-    for number, kind, pd, qd, gs, bs, _, _, va, kv, *_ in values["bus"].tolist():
-        case.add_bus(int(number), Bus(int(kind), va, kv, complex(pd, qd), complex(gs, -bs)))
-    for number, pg, qg, _, _, vg, _, status, *_ in values["gen"].tolist():
+    for number, kind, pd, qd, gs, bs, _, vm, va, kv, *_ in values["bus"].tolist():
+        case.add_bus(int(number), Bus(int(kind), vm, va, kv, complex(pd, qd), complex(gs, -bs)))
+    for number, pg, qg, most, least, vg, _, status, *_ in values["gen"].tolist():
         if status > 0:
-            case.add_generator(int(number), complex(pg, qg), vg)
+            limits = (least, most) if least or most else (-np.inf, np.inf)  # Zeros were left blank.
+            case.add_generator(Generator(int(number), complex(pg, qg), vg, limits))
+    if np.size(lines := values.get("dcline", [])):
+        _add_dc_lines(case, lines)
     for start, end, r, x, b, _, _, _, ratio, shift, status, *_ in values["branch"].tolist():
         tap = (ratio or 1.0) * np.exp(1j * np.radians(shift))
         case.add_branch(
             (int(start), int(end)), complex(r, x), (0.5j * b, 0.5j * b), tap, status > 0
         )
     return case.grid()
+
+
+def _add_dc_lines(case: CaseBuilder, lines: Array) -> None:
+    """Each end injects its scheduled power, and holds its voltage if it has a reactive range."""
+    if np.ndim(lines) != 2 or lines.shape[1] < _DC_LINE_COLUMNS:
+        case.leave_out("DC lines (mpc.dcline), which lack columns,")
+        return
+    for line in lines[lines[:, 2] > 0]:
+        sent, (fixed_loss, loss_share) = line[3], line[15:17]
+        powers = np.array([-sent, sent - fixed_loss - loss_share * sent]) + 1j * line[5:7]
+        for end in zip(
+            line[:2].astype(int).tolist(), powers, line[7:9], line[11:15].reshape(2, 2), strict=True
+        ):
+            case.add_converter(Generator(*end))
 
 
 def _run(path: Path) -> dict[str, Any]:
@@ -75,13 +93,20 @@ def _run(path: Path) -> dict[str, Any]:
                 skipping = True
             elif statement.startswith("if "):
                 continue
-            elif field and field[1] not in (*_TABLES, "baseMVA"):
+            elif field and field[1] not in (*_TABLES, "baseMVA", "dcline"):
                 values[field[1]] = None
             elif source.startswith("[") and "(" not in target:
                 values[target.rpartition(".")[2]] = _matrix(source, values)
             else:
                 _assign(_parse(target), _evaluate(_parse(source), values), values)
-        except (ValueError, SyntaxError, LookupError, TypeError) as error:
+        except (
+            ValueError,
+            SyntaxError,
+            LookupError,
+            TypeError,
+            RecursionError,
+            MemoryError,
+        ) as error:
             detail = error if isinstance(error, InputError) else f"cannot follow `{statement[:50]}`"
             raise InputError(
                 f"{path}, line {line}: {detail}; mend it, or write the case out with savecase"

@@ -1,16 +1,17 @@
 """pandapower networks, converted by pandapower itself (the `pandapower` extra)."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ...models.errors import InputError
 from ...models.grid.case import Grid
 from ..files.text import read_text
-from .builder import Bus, CaseBuilder
+from .builder import Bus, CaseBuilder, Generator
 
 _UNMODELLED = (
-    "dcline",
     "svc",
     "ssc",
     "tcsc",
@@ -19,12 +20,14 @@ _UNMODELLED = (
     "asymmetric_load",
     "asymmetric_sgen",
 )
+_INJECTING = ("load", "sgen", "gen", "ext_grid", "storage", "motor", "ward", "xward")
 
 
 def read_pandapower(path: Path) -> Grid:
     """Buses are numbered by their index. Those that pandapower adds follow the highest."""
     try:
         import pandapower
+        from pandapower.auxiliary import _add_dcline_gens
         from pandapower.converter.pypower import to_ppc
         from pandapower.pd2ppc import _pd2ppc
         from pandapower.pypower import idx_brch as column
@@ -36,6 +39,9 @@ def read_pandapower(path: Path) -> Grid:
     try:
         net = pandapower.from_json_string(text, convert=True)
         to_ppc(net, init="flat", mode="pf")  # This sets the options, but drops open branches.
+        limited = net.get("user_pf_options", {}).get("enforce_q_lims", True)
+        net._options["enforce_q_lims"] = limited
+        _add_dcline_gens(net)
         tables = _pd2ppc(net)[0]
     except Exception as error:  # pandapower raises every kind for a file that is not its own
         reason = str(error).partition("\n")[0][:100]
@@ -50,9 +56,10 @@ def read_pandapower(path: Path) -> Grid:
     numbers[rows[::-1]] = net.bus.index[::-1]
     added = (numbers < 0) & np.isin(np.arange(len(numbers)), tables["branch"][:, :2].real)
     numbers[added] = net.bus.index.max() + 1 + np.arange(added.sum())
-    for number, kept in zip(net.bus.index, numbers[rows], strict=True):
-        if number != kept:
-            case.note(f"bus {number} is switched to bus {kept} and goes by that number")
+    own = dict(zip(net.bus.index.tolist(), numbers[rows].tolist(), strict=True))
+    merged = {number: kept for number, kept in own.items() if number != kept}
+    for number, kept in merged.items():
+        case.note(f"bus {number} is switched to bus {kept} and goes by that number")
     for kind, sides in (("line", ["from_bus", "to_bus"]), ("trafo", ["hv_bus", "lv_bus"])):
         first, last = net._pd2ppc_lookups["branch"].get(kind, (0, 0))
         ends = numbers[tables["branch"][first:last, :2].real.astype(int)]
@@ -62,10 +69,15 @@ def read_pandapower(path: Path) -> Grid:
     for number, row in zip(numbers.tolist(), tables["bus"].real.tolist(), strict=True):
         _, kind, pd, qd, gs, bs, _, _, va, kv, *_ = row
         if number >= 0:
-            case.add_bus(number, Bus(int(kind), va, kv, complex(pd, qd), complex(gs, -bs)))
-    for bus, pg, qg, _, _, vg, _, status, *_ in tables["gen"].real.tolist():
+            case.add_bus(number, Bus(int(kind), 0.0, va, kv, complex(pd, qd), complex(gs, -bs)))
+    for load in net.load[net.load.in_service].itertuples():
+        bus = case.bus(own[load.bus])
+        bus.current_load += _part(load, "i")
+        bus.admittance_load += _part(load, "z")
+    for place, pg, qg, most, least, vg, _, status, *_ in tables["gen"].real.tolist():
         if status > 0:
-            case.add_generator(int(numbers[int(bus)]), complex(pg, qg), vg)
+            limits = (least, most) if limited else (-np.inf, np.inf)
+            case.add_generator(Generator(int(numbers[int(place)]), complex(pg, qg), vg, limits))
     for row in tables["branch"].real:
         start, end = numbers[row[:2].astype(int)].tolist()
         if row[column.BR_R_ASYM] or row[column.BR_X_ASYM]:
@@ -77,4 +89,14 @@ def read_pandapower(path: Path) -> Grid:
         tap = (row[column.TAP] or 1.0) * np.exp(1j * np.radians(row[column.SHIFT]))
         impedance = complex(row[column.BR_R], row[column.BR_X])
         case.add_branch((start, end), impedance, (shunt, other), tap, row[column.BR_STATUS] > 0)
-    return case.grid()
+    grid = case.grid()
+    injecting = {bus for name in _INJECTING for bus in net[name].bus[net[name].in_service]}
+    passive = frozenset({*merged, *merged.values()} - injecting)
+    return replace(grid, network=replace(grid.network, merged=merged, passive=passive))
+
+
+def _part(load: Any, kind: str) -> complex:
+    """What a load draws at 1 pu by its constant current, i, or its constant impedance, z."""
+    both = getattr(load, f"const_{kind}_percent", 0.0)
+    p, q = (getattr(load, f"const_{kind}_{power}_percent", both) / 100 for power in "pq")
+    return load.scaling * complex(p * load.p_mw, q * load.q_mvar)

@@ -1,8 +1,6 @@
 """PSS/E power-flow files (RAW), versions 30 to 35."""
 
-import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
 
@@ -11,68 +9,34 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.grid.case import Grid
 from ..files.text import read_text
-from .builder import LOAD_BUS, Bus, CaseBuilder
+from .builder import LOAD_BUS, Bus, CaseBuilder, Generator
+from .raw_converters import CONVERTERS
+from .raw_records import Record, split_fields
+from .stored_solution import FIRST_STAR
 
-FIRST_STAR = 1_000_000  # Three-winding transformers' star points lie beyond PSS/E's own numbers.
-
-_FIELD = re.compile(r"""\s*('[^']*'|"[^"]*"|[^,\s/]*)\s*(,|/.*)?""")
-_UNMODELLED = (
-    "two-terminal DC",
-    "VSC DC",
-    "multi-terminal DC",
-    "FACTS",
-    "GNE",
-    "induction machine",
-)
-
-
-@dataclass(frozen=True)
-class Record:
-    """A line's fields. One that is empty or left off takes its default, as in PSS/E."""
-
-    fields: list[str]
-    place: str
-
-    def number(self, index: int, default: float | None = None) -> float:
-        text = self.fields[index] if index < len(self.fields) else ""
-        try:
-            return default if not text and default is not None else float(text)
-        except ValueError:
-            raise InputError(
-                f"{self.place}: field {index + 1} is {text!r}, where a number belongs;"
-                " mend it, and check the version on the first line"
-            ) from None
-
-    def whole(self, index: int, default: int | None = None) -> int:
-        return abs(int(self.number(index, default)))  # A bus's sign only marks the metered end.
-
-    def pair(self, index: int) -> complex:
-        return complex(self.number(index, 0.0), self.number(index + 1, 0.0))
-
-
-def split_fields(line: str) -> list[str]:
-    """The fields before any `/`, parted by commas or blanks."""
-    fields = [match[1] for match in _FIELD.finditer(line) if match[1] or match[2] == ","]
-    return [field.strip("'\"").strip() for field in fields]
+_UNMODELLED = ("multi-terminal DC", "GNE", "induction machine")
 
 
 def read_raw(path: Path) -> Grid:
+    return raw_case(path).grid()
+
+
+def raw_case(path: Path) -> CaseBuilder:
     frequency, base_mva, version, body = _opened(path)
-    case = CaseBuilder(path, base_mva, frequency)
+    case = CaseBuilder(path, base_mva, frequency, releases=True)
     for section, records in _by_section(version, body):
         _read_section(case, version, section, records)
-    return case.grid()
+    return case
 
 
 def read_source_impedances(path: Path) -> tuple[float, dict[tuple[int, str], complex]]:
     """The nominal frequency, and each generator's ZSORCE by its bus and identifier."""
-    frequency, _, version, body = _opened(path)
-    first, found = 9 + (version >= 35), {}
+    (frequency, base_mva, version, body), found = _opened(path), {}
     for section, records in _by_section(version, body):
         for record in takewhile(lambda record: record.fields[0] != "0", records):
             if section == "generator":
-                impedance = complex(record.number(first, 0.0), record.number(first + 1, 1.0))
-                found[record.whole(0), record.fields[1].upper() or "1"] = impedance
+                generator = _generator(record, version, base_mva)
+                found[generator.bus, generator.identifier] = generator.source
         if section == "generator":
             break
     return frequency, found
@@ -124,6 +88,8 @@ def _read_section(case: CaseBuilder, version: int, section: str, records: Iterat
         count += 1
         if section == "transformer":
             _transformer(case, version, record, records)
+        elif section in CONVERTERS:
+            CONVERTERS[section](case, version, record, records)
         else:
             _element(case, version, section, record)
     else:
@@ -131,29 +97,37 @@ def _read_section(case: CaseBuilder, version: int, section: str, records: Iterat
             raise InputError(f"{case.path} ends inside its {section} data; give the whole file")
     if count and section in _UNMODELLED:
         case.leave_out(f"{section} data")
+    if count and section in CONVERTERS:
+        case.note(f"its {section} devices count as their scheduled injections")
     if count and section == "impedance correction":
-        case.note("its impedance correction tables are not applied")
+        case.omit("its impedance correction tables are not applied")
 
 
 def _element(case: CaseBuilder, version: int, section: str, record: Record) -> None:
     if section == "bus":
         shunt = record.pair(4).conjugate() if version == 30 else 0j
-        angle = record.number(9 if version == 30 else 8, 0.0)
-        case.add_bus(
-            record.whole(0), Bus(record.whole(3, 1), angle, record.number(2, 0), 0j, shunt)
-        )
+        voltage = record.number(7 + (version == 30), 1.0), record.number(8 + (version == 30), 0.0)
+        bus = Bus(record.whole(3, 1), *voltage, record.number(2, 0), shunt=shunt)
+        case.add_bus(record.whole(0), bus)
     elif section == "load" and record.whole(2, 1):
-        varying = record.pair(7) + record.pair(9).conjugate()
+        bus, current, admittance = (
+            case.bus(record.whole(0)),
+            record.pair(7),
+            record.pair(9).conjugate(),
+        )
         local = record.pair(14) if version >= 34 and record.whole(16, 0) else 0j
-        case.bus(record.whole(0)).load += record.pair(5) + varying - local
-        if varying:
-            case.note(f"the load at bus {record.whole(0)} is held at its power at 1 pu")
+        bus.load += record.pair(5) + current + admittance - local
+        bus.current_load += current
+        bus.admittance_load += admittance
     elif section == "fixed shunt" and record.whole(2, 1):
         case.bus(record.whole(0)).shunt += record.pair(3).conjugate()
     elif section == "generator" and record.whole(15 if version == 35 else 14, 1):
-        case.add_generator(record.whole(0), record.pair(2), record.number(6, 1.0))
-        if record.whole(7, 0) not in (0, record.whole(0)):
-            case.note(f"the generator at bus {record.whole(0)} holds its own bus, not a remote one")
+        case.add_generator(generator := _generator(record, version, case.base_mva))
+        if generator.step_up:
+            case.note(
+                f"the generator at bus {generator.bus} has a step-up transformer in its record; as"
+                " in PSS/E, that counts in transients and not in the power flow"
+            )
     elif section == "branch":
         first = 19 if version >= 34 else 9  # the line's shunts follow its ratings
         charging = 0.5j * record.number(5, 0.0)
@@ -169,14 +143,28 @@ def _element(case: CaseBuilder, version: int, section: str, record: Record) -> N
             case.bus(record.whole(0)).shunt -= 1j * record.number(initial, 0.0)
 
 
+def _generator(record: Record, version: int, base_mva: float) -> Generator:
+    rating = 8 + (version >= 35)  # the field of MBASE
+    return Generator(
+        record.whole(0),
+        record.pair(2),
+        record.number(6, 1.0),
+        (record.number(5, -9999.0), record.number(4, 9999.0)),
+        record.whole(7, 0) or None,
+        record.number(rating + 7, 100.0),
+        record.text(1).upper() or "1",
+        record.number(rating, 0.0) or base_mva,
+        complex(record.number(rating + 1, 0.0), record.number(rating + 2, 1.0)),
+        record.pair(rating + 3),
+        record.number(rating + 5, 1.0) or 1.0,
+    )
+
+
 def _transformer(case: CaseBuilder, version: int, head: Record, records: Iterator[Record]) -> None:
     buses = [head.whole(k, 0) for k in range(3) if head.whole(k, 0)]
-    try:
-        impedances, *windings = [next(records) for _ in range(len(buses) + 1)]
-    except StopIteration:
-        raise InputError(
-            f"{head.place}: the transformer is cut short; give the whole file"
-        ) from None
+    if len(buses) < 2:
+        raise InputError(f"{head.place}: a transformer needs two buses; give them")
+    impedances, *windings = head.followers(records, len(buses) + 1)
     taps = [_tap(case, head, bus, winding) for bus, winding in zip(buses, windings, strict=True)]
     legs = [_impedance(case, head, impedances, 3 * k) for k in range(2 * len(buses) - 3)]
     magnetising, status = head.pair(7), head.whole(11, 1)
@@ -191,7 +179,7 @@ def _transformer(case: CaseBuilder, version: int, head: Record, records: Iterato
         case.add_branch((buses[0], buses[1]), impedance, shunts, tap, status == 1)
     elif status:
         star = max(FIRST_STAR, max(case.buses) + 1)
-        case.add_bus(star, Bus(LOAD_BUS, 0.0))
+        case.add_bus(star, Bus(LOAD_BUS, impedances.number(9, 1.0), impedances.number(10, 0.0)))
         for k, (bus, tap) in enumerate(zip(buses, taps, strict=True)):
             leg = (legs[k] + legs[k - 1] - legs[k - 2]) / 2
             shunts = (magnetising * abs(tap) ** 2 * (k == 0), 0j)
@@ -201,7 +189,7 @@ def _transformer(case: CaseBuilder, version: int, head: Record, records: Iterato
 def _tap(case: CaseBuilder, head: Record, bus: int, winding: Record) -> complex:
     """A winding's ratio, in pu of its bus's base voltage."""
     code, base = head.whole(4, 1), case.bus(bus).base_kv
-    ratio, nominal = winding.number(0, base if code == 2 else 1.0), winding.number(1, 0.0)
+    ratio, nominal = winding.number(0, 0.0) or (base if code == 2 else 1.0), winding.number(1, 0.0)
     if code == 2 or (code == 3 and nominal):
         if not base:
             raise InputError(f"{winding.place}: bus {bus} has no base voltage; give it one")

@@ -15,7 +15,7 @@ from ...models.machine.terminal import TERMINAL
 from ..files.schema import Schema, read_yaml, suggestion, validate
 from ..files.tables import Table, plain
 from ..files.units import known_unit, without_unit
-from .channels import ANGLES, QUANTITIES, UNITS, is_machine, split
+from .channels import ANGLES, QUANTITIES, STATUS, UNITS, is_machine, split
 from .clock import Clock
 from .quality import Status
 
@@ -32,7 +32,7 @@ _HERTZ = {"hz": 1.0, "rad/s": 1 / (2 * np.pi)}
 
 class Column(Schema):
     column: str | tuple[str, str, str]  # three are the phases, in their order of rotation
-    unit: str
+    unit: str = ""  # which only a status may lack
     scale: float = 1.0  # for a sign, or a transformer's ratio
 
     @property
@@ -120,8 +120,8 @@ class Site(Schema):
         stated, scale = self.channels[quantity].unit, self.channels[quantity].scale
         unit = (known_unit(stated) or stated).casefold()
         baseless = UNITS["angle" if quantity in ANGLES else "per_unit"]
-        if unit in baseless:
-            return scale * baseless[unit]
+        if unit in baseless or quantity == STATUS:
+            return scale * baseless.get(unit, 1.0)
         mva, kv = self.base_mva or np.nan, self.base_kv or np.nan
         physical, base, needs = dict[str, float](), np.nan, ["base_mva"]
         if quantity in ("p", "q", "pm"):
@@ -134,9 +134,8 @@ class Site(Schema):
         elif quantity.startswith("i_") and quantity not in ANGLES:
             physical, base, needs = _AMPERES, mva / (_ROOT_3 * kv), ["base_kv", "base_mva"]
         if unit not in physical:
-            raise ValueError(
-                f"{quantity} cannot be in {unit!r}; use {', '.join([*physical, *baseless])}"
-            )
+            problem = f"cannot be in {unit!r}" if unit else "needs a unit"
+            raise ValueError(f"{quantity} {problem}; use {', '.join([*physical, *baseless])}")
         if blank := [key for key in needs if getattr(self, key) is None]:
             raise ValueError(f"{quantity} is not in pu, so the site needs {blank[0]}; fill that in")
         return scale * physical[unit] / base

@@ -10,7 +10,8 @@ from ..files.units import known_unit, without_unit
 
 MEASURED = ("v_mag", "v_ang", "p", "q", "i_mag", "i_ang", *INPUTS)
 TRUE_VOLTAGE = ("v_mag_true", "v_ang_true")
-QUANTITIES = (*MEASURED, *STATES, *TRUE_VOLTAGE)
+STATUS = "closed"  # of a line: 1 or 0
+QUANTITIES = (*MEASURED, *STATES, *TRUE_VOLTAGE, STATUS)
 ANGLES = ("v_ang", "i_ang", "delta", "v_ang_true")
 
 UNITS = {  # by their usual spellings, each with its factor to the default one
@@ -29,6 +30,7 @@ _TIME_NAMES: tuple[str, ...] = (
     "date/time",
 )
 _TIME_NAMES += ("time_stamp", "date_time", "b:tnow", "tout")  # the last from PowerFactory, Simulink
+_FURTHER_METER = re.compile(r"[#_](\d+)$")
 _NETWORK_SITE = re.compile(r"bus\d+|line\d+-\d+(#\d+)?")
 
 
@@ -55,17 +57,27 @@ def parse_header(text: str) -> Header | None:
     if levels[0] in _TIME_NAMES or levels[-1] in _TIME_NAMES:
         return Header("time", unit)
     site, quantity = (part.strip() for part in split(text))
-    quantity = re.sub(r"[ -]", "_", quantity)
-    if not site or quantity.lower() not in QUANTITIES:
+    quantity = re.sub(r"[ -]", "_", quantity).lower()
+    on_network = not is_machine(site.lower())
+    if on_network and (further := _FURTHER_METER.search(text)):
+        quantity, meter = _FURTHER_METER.sub("", quantity), f"_{further[1]}"
+    else:
+        meter = ""
+    if not site or quantity not in QUANTITIES or (quantity == STATUS and not on_network):
         return None
     if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
         site = site.lower()
-    return Header(f"{site}.{quantity.lower()}", unit)
+    return Header(f"{site}.{quantity}{meter}", unit)
 
 
 def split(channel: str) -> tuple[str, str]:
-    """The site and the quantity. A site's name may hold dots of its own."""
+    """The site and the quantity. A site's name may hold dots of its own.
+
+    A second meter of `bus4.p` is `bus4.p_2`, whose quantity is `p` too.
+    """
     site, _, quantity = channel.rpartition(".")
+    if quantity[-1:].isdigit() and not is_machine(site):
+        quantity = _FURTHER_METER.sub("", quantity)
     return site, quantity
 
 

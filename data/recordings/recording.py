@@ -4,6 +4,7 @@ import logging
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..files import limits
 from ..files.table_files import tables_in
 from ..files.tables import as_table
 from .channel_map import ChannelMap, read_channel_map
-from .channels import is_machine, parse_header, split
+from .channels import MEASURED, is_machine, parse_header, split
 from .clock import factor_of
 from .shapes import read_wide, widened
 from .timebase import distinct_frames, frame_grid
@@ -119,10 +120,15 @@ def interpret(wide: Wide, channel_map: ChannelMap) -> Recording:
             log.warning("%s: %s is not a known quantity, and is left out", table.source, heading)
         if header is None or header.name == "time" or channel_map.names(heading):
             continue
-        if header.name in columns:
-            raise InputError(f"{table.source}: {header.name} has two columns; keep one")
-        factor, values = factor_of(header, table.source), table.numbers(position)
-        columns[header.name] = values * factor if factor else values
+        factor, values, name = factor_of(header, table.source), table.numbers(position), header.name
+        values = values * factor if factor else values
+        if name in columns:
+            site, quantity = split(name)
+            is_copy = np.array_equal(values, columns[name], equal_nan=True)
+            if is_machine(site) or quantity not in MEASURED or is_copy:
+                raise InputError(f"{table.source}: {name} has two columns; keep one")
+            name = next(n for k in count(2) if (n := f"{site}.{quantity}_{k}") not in columns)
+        columns[name] = values
     if len(columns) + len(mapped) == 1:
         raise InputError(
             f"{table.source} has no SITE.QUANTITY column, such as gen2.v_mag;"

@@ -1,9 +1,11 @@
 """What can happen to a grid. Times are in seconds, the rest in pu on the system base."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
+from ...models.grid.network import Network
 from ..files.schema import Schema
 
 
@@ -107,3 +109,16 @@ BenchEvent = SourceChange | Oscillation | SetPointChange
 Event = Annotated[
     Switch | Fault | LoadChange | ParameterChange | BenchEvent, Field(discriminator="kind")
 ]
+
+
+def effective(events: Sequence[Event], network: Network) -> list[Event]:
+    """The events in order of time, but for a switch to the state that its line is in."""
+    closed, kept = network.branches.closed.copy(), []
+    for event in sorted(events, key=lambda event: event.time):
+        if isinstance(event, Switch):
+            branch = network.branch_index(event.line)[0]
+            if closed[branch] == (event.kind == "close"):
+                continue
+            closed[branch] = event.kind == "close"
+        kept.append(event)
+    return kept

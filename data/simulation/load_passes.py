@@ -1,22 +1,26 @@
 """Monte Carlo passes of a metered network that moves, after Alamin, Khalid and Peng (2015)."""
 
+import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ...filters.bad_data import Screening
 from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.meters import Meters, to_state
 from ...models.grid.network import Network
-from ...models.grid.power_flow import power_flow, power_flow_inputs
-from ...models.network.wls import WeightedLeastSquares
+from ...models.grid.power_flow import newton, power_flow, power_flow_inputs, tolerance_of
+
+log = logging.getLogger(__name__)
 
 FRAMES, BAD_FRAME, BAD_SIGMAS = 20, 5, 10.0
 _PROFILE_SWING = 0.3  # of the bus's load
 _TRUE_STEPS = np.array([0.001, 0.0, 0.005, 0.005])  # a frame, by `Meters.kind`: V, θ, p and q
+_LOWEST = 0.7  # of the case's least voltage; below that, it is collapsing
 _TRUE_WALK = 0.002  # pu or rad a frame, where the voltages themselves walk
 
 
@@ -46,15 +50,15 @@ class Passes:
         # On a feeder, whose loads are tiny in pu, the steps shrink with them.
         steps = _TRUE_STEPS[inputs.kind] * min(1.0, np.abs(network.load).mean() / 0.1)
         walk = np.cumsum(steps * rng.standard_normal((FRAMES, count, len(base))), axis=0)
-        solver = WeightedLeastSquares(inputs, np.ones(len(base)), Screening())
-        given = (inputs.read(base)[0] + profile[:, None] + walk).reshape(-1, len(base))
-        solutions, settled = zip(*(solver.solve(frame, base) for frame in given), strict=True)
-        if not all(settled):
-            raise InputError("the case cannot carry the study's load changes; lighten its loads")
-        truth, changes = (
-            np.array(solutions).reshape(walk.shape),
-            np.diff(profile, 1, 0, profile[:1]),
-        )
+        for reach in 0.5 ** np.arange(12):  # A grid near its limit gets smaller changes.
+            given = inputs.read(base)[0] + reach * (profile[:, None] + walk)
+            if (truth := _solutions(inputs, base, given)) is not None:
+                break
+        else:
+            raise InputError("the case cannot carry any change of load; lighten its loads")
+        if reach < 1:
+            log.info("the case carries %g of the usual changes of load", reach)
+        changes = reach * np.diff(profile, 1, 0, profile[:1])
         return cls(meters, sigma, bus, truth, _metered(meters, sigma, truth, rng), changes)
 
     @classmethod
@@ -88,6 +92,23 @@ class Passes:
         true = [f"bus{number}.{q}_true" for number in numbers for q in ("v_ang", "v_mag")]
         values = np.c_[np.arange(FRAMES), self.measurements[:, 0], self.truth[:, 0]]
         return pd.DataFrame(values, columns=["time", *self.meters.names, *true])
+
+
+def _solutions(inputs: Meters, base: Array, given: Array) -> Array | None:
+    """The states (..., 2n) at which the inputs are as `given`, if there is one for all."""
+
+    def mismatch(wanted: Array, state: Array) -> tuple[Array, sparse.csr_array]:
+        values, jacobian = inputs.read(state)
+        return values - wanted, inputs.as_sparse(jacobian)
+
+    states = np.empty_like(given)
+    for index in np.ndindex(given.shape[:-1]):
+        states[index], _, settled = newton(
+            partial(mismatch, given[index]), base, tolerance_of(inputs)
+        )
+        if not settled or states[index][1::2].min() < _LOWEST * base[1::2].min():
+            return None
+    return states
 
 
 def _metered(meters: Meters, sigma: Array, truth: Array, rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,9 @@ from ..recordings.channels import ANGLES, MEASURED, split
 
 Quantity = Literal["v_mag", "v_ang", "p", "q", "i_mag", "i_ang", "pm", "vf"]
 
+FurtherMeter = Annotated[str, Field(pattern=r"^([pq]|[vi]_(mag|ang))_\d+$")]  # as bus4.p_2
 _PMU = 0.0056
-_EXACT = (
-    1e-5  # what is assumed of exact measurements, which still meet rounding and a model's error
-)
+_EXACT = 1e-5  # assumed of exact measurements, which still meet rounding and a model's error
 
 
 class Noise(Schema):
@@ -40,7 +39,7 @@ class Noise(Schema):
 
     sigma: NonNegativeFloat | Literal["auto"] | None = _PMU
     quantities: dict[Quantity, NonNegativeFloat | None] = {}
-    channels: dict[str, dict[Quantity, NonNegativeFloat]] = {}
+    channels: dict[str, dict[Quantity | FurtherMeter, NonNegativeFloat]] = {}
     correlation: float = Field(default=0.0, ge=0, lt=1)
     window: NonNegativeFloat = 0.0
     instrument_class: float = Field(default=0.0, ge=0, lt=0.1)
@@ -74,12 +73,12 @@ class Noise(Schema):
         site, quantity = split(channel)
         own: Mapping[Any, float] = self._by_site.get(site.casefold(), {})
         shared: Mapping[Any, float | None] = self.quantities
-        return own.get(quantity, shared.get(quantity))
+        return own.get(channel.rpartition(".")[2], own.get(quantity, shared.get(quantity)))
 
     @property
-    def _by_site(self) -> dict[str, dict[Quantity, float]]:
+    def _by_site(self) -> dict[str, dict[str, float]]:
         """Upper and lower case are alike in a site's name."""
-        merged: dict[str, dict[Quantity, float]] = {}
+        merged: dict[str, dict[str, float]] = {}
         for site, levels in self.channels.items():
             merged.setdefault(site.casefold(), {}).update(levels)
         return merged

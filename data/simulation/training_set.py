@@ -54,7 +54,7 @@ def training_set(
     rng = np.random.default_rng(seed)
     network = simulator.network
     targets = Targets.avoiding(network, held_out)
-    kept: list[pd.DataFrame] = []
+    kept, restless = list[pd.DataFrame](), ""
     for _ in range(_ATTEMPTS):
         runs = [
             (_operating_point(simulator, rng), random_events(network, targets, duration, rng))
@@ -64,13 +64,17 @@ def training_set(
         for (_, events), result in zip(runs, results, strict=True):
             if result.failure is None:
                 kept.append(result.recording)
-            elif result.failure != NO_REST:
+            elif result.failure.startswith(NO_REST):
+                restless = f" (one {result.failure})"
+            else:
                 log.warning("left out a transient (%s): it %s", _story(events), result.failure)
         if len(kept) == transients:
             return kept
         if not kept and transients >= 16:
             break
-    raise InputError("most random transients fail; check that the case is stable as it stands")
+    raise InputError(
+        f"most random transients fail{restless}; check that the case is stable as it stands"
+    )
 
 
 def generic_events(network: Network) -> dict[str, list[Event]]:
@@ -128,7 +132,7 @@ def _impedance_scale(network: Network) -> float:
 
 def _can_open(network: Network, branch: int) -> bool:
     closed = network.branches.closed & (np.arange(len(network.branches.closed)) != branch)
-    without = replace(network, branches=replace(network.branches, closed=closed))
+    without = network.switched(closed)
     return network.branches.closed[branch] and without.islands().max() == network.islands().max()
 
 

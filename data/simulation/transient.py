@@ -14,6 +14,8 @@ from .events import Event
 Run = tuple[Network, Sequence[Event]]  # an operating point, and what happens from there
 
 NO_REST = "cannot start at rest"  # the operating point's fault, not the events'
+_SENSIBLE = {"omega": (0.85, 1.15), "v_mag": (0.0, 1.6)}
+_PASSING = 0.02  # of a transient's frames
 
 
 @dataclass(frozen=True)
@@ -25,20 +27,32 @@ class Transient:
 
     @classmethod
     def checked(cls, recording: pd.DataFrame) -> Self:
-        """A simulation's result, failed if it blew up or lost synchronism."""
+        """A simulation's result, failed if it blew up, lost synchronism or left all sense."""
         blown = ~np.isfinite(recording.to_numpy()).all(axis=1)
         blow_up = f"blows up at {recording.time[np.argmax(blown)]:.2f} s" if blown.any() else None
-        return cls(recording, lost_synchronism(recording[~blown]) or blow_up)
+        return cls(
+            recording, lost_synchronism(recording[~blown]) or blow_up or _senseless(recording)
+        )
 
     def require(self, name: str) -> pd.DataFrame:
         if self.failure:
             remedy = (
-                "check the controls' limits"
-                if self.failure == NO_REST
+                "check its data and its limits"
+                if self.failure.startswith(NO_REST)
                 else "make its events milder"
             )
             raise InputError(f"{name} {self.failure}; {remedy}")
         return self.recording
+
+
+def _senseless(recording: pd.DataFrame) -> str | None:
+    """A machine's channel that stays beyond what protection would allow, in words."""
+    for quantity, (low, high) in _SENSIBLE.items():
+        values = recording.filter(regex=rf"\.{quantity}$")
+        for name, share in ((values < low) | (values > high)).mean().items():
+            if share > _PASSING:
+                return f"takes {name} beyond {low:g} to {high:g} pu"
+    return None
 
 
 def lost_synchronism(recording: pd.DataFrame) -> str | None:

@@ -54,7 +54,6 @@ class Grid:
         Units on one bus keep their dispatch, and share the rest by rating.
         """
         units, n = self.units, len(voltage)
-        produced = voltage * (self.network.admittance() @ voltage).conj() + self.network.load
-        rest = produced - np.bincount(units.bus, units.dispatch, n)
+        rest = self.network.produced(voltage) - np.bincount(units.bus, units.dispatch, n)
         rating_at_bus = np.bincount(units.bus, units.rating, n)
         return units.dispatch / units.rating + rest[units.bus] / rating_at_bus[units.bus]

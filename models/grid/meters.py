@@ -31,6 +31,7 @@ class Meters:
     names: list[str]
     kind: Array  # index into QUANTITIES
     bus: Array
+    branch: Array  # −1 for a meter at a bus
     rows: sparse.csr_array
     rejectable: Array  # False for a zero injection, which is knowledge and not a measurement
 
@@ -39,8 +40,25 @@ class Meters:
         """The meters `bus4.p`, `line2-4.i_ang` and so on, then p and q of the `empty_buses`."""
         rejectable = np.arange(len(names) + 2 * len(empty_buses)) < len(names)
         names = [*names, *(f"bus{number}.{q}" for number in empty_buses for q in "pq")]
-        kind, bus, source = np.array([_locate(network, name) for name in names]).T.copy()
+        kind, bus, branch = np.array([_locate(network, name) for name in names]).T.copy()
+        return cls._placed(network, names, kind, bus, branch, rejectable)
+
+    @classmethod
+    def _placed(
+        cls,
+        network: Network,
+        names: list[str],
+        kind: Array,
+        bus: Array,
+        branch: Array,
+        rejectable: Array,
+    ) -> Self:
         n, ends = len(network.numbers), np.c_[network.branches.start, network.branches.end]
+        # Each meter's row among all injections and branch ends, or else the last, which is empty
+        source, on_branch = np.where(kind >= P, bus, -1), branch >= 0
+        source[on_branch] = (
+            n + 2 * branch[on_branch] + (bus[on_branch] != ends[branch[on_branch], 0])
+        )
         into_ends = sparse.csr_array(
             (
                 network.branches.two_ports().ravel(),
@@ -55,7 +73,39 @@ class Meters:
         picked = currents[source].tocoo()
         places = (np.r_[picked.row, np.arange(len(bus))], np.r_[picked.col, bus])
         rows = sparse.csr_array((np.r_[picked.data, 0 * bus], places), (len(bus), n))
-        return cls(network, list(names), kind, bus, rows, rejectable)
+        return cls(network, names, kind, bus, branch, rows, rejectable)
+
+    def within(self, closed: Array, live: Array, kept: Array) -> Self:
+        """The `kept` meters, on the `live` buses and with these branches `closed`."""
+        network, branches = self.network.switched(closed), self.network.branches
+        inside = np.r_[np.cumsum(live[branches.start] & live[branches.end]) - 1, -1]
+        return self._placed(
+            network if live.all() else network.only(live),
+            [self.names[m] for m in kept],
+            self.kind[kept],
+            (np.cumsum(live) - 1)[self.bus[kept]],
+            inside[self.branch[kept]],
+            self.rejectable[kept],
+        )
+
+    def with_states(self) -> Self:
+        """These meters, and then one that cannot be rejected for each state."""
+        n, numbers = len(self.network.numbers), self.network.numbers
+        return self._placed(
+            self.network,
+            self.names + [f"bus{number}.{q}" for number in numbers for q in ("v_ang", "v_mag")],
+            np.r_[self.kind, [V_ANG, V_MAG] * n],
+            np.r_[self.bus, np.arange(2 * n) // 2],
+            np.r_[self.branch, [-1] * 2 * n],
+            np.r_[self.rejectable, [False] * 2 * n],
+        )
+
+    @cached_property
+    def far_bus(self) -> Array:
+        """The other end of each meter's branch, or else its own bus."""
+        branches = self.network.branches
+        both = np.r_[branches.start + branches.end, 0][self.branch]
+        return np.where(self.branch >= 0, both - self.bus, self.bus)
 
     @cached_property
     def pattern(self) -> tuple[Array, Array, int]:
@@ -70,10 +120,14 @@ class Meters:
     @cached_property
     def partner(self) -> Array:
         """For each half of a current phasor, the meter of the other half; -1 for the rest."""
-        index = {name: k for k, name in enumerate(self.names)}
-        other = {"i_mag": "i_ang", "i_ang": "i_mag"}
+        index, other = (
+            {name: k for k, name in enumerate(self.names)},
+            {"i_mag": "i_ang", "i_ang": "i_mag"},
+        )
         parts = (name.rpartition(".") for name in self.names)
-        return np.array([index.get(f"{site}.{other.get(q)}", -1) for site, _, q in parts])
+        return np.array(
+            [index.get(f"{site}.{other.get(q[:5])}{q[5:]}", -1) for site, _, q in parts]
+        )
 
     def read(self, states: Array, near: Array | None = None) -> tuple[Array, Array]:
         """The measurements (..., m) at states (..., 2n), and the Jacobians' values on `pattern`.
@@ -89,6 +143,10 @@ class Meters:
             flat, self.kind, self.bus, rows.indptr, rows.indices, rows.data, around
         )
         return values.reshape(*states.shape[:-1], -1), jacobian.reshape(*states.shape[:-1], -1)
+
+    def as_sparse(self, jacobian: Array) -> sparse.csr_array:
+        indptr, columns, width = self.pattern
+        return sparse.csr_array((jacobian, columns, indptr), (len(self.kind), width))
 
     def dense(self, jacobian: Array) -> Array:
         """Jacobians (..., m, 2n) from their values."""
@@ -136,16 +194,16 @@ def to_voltage(state: Array) -> Array:
 
 
 def _locate(network: Network, name: str) -> tuple[int, int, int]:
-    """A meter's kind and bus, and its row among all injections and branch ends."""
+    """A meter's kind, bus and branch. A second meter of `bus4.p` is `bus4.p_2`."""
     site, _, quantity = name.rpartition(".")
+    quantity = quantity.rstrip("_0123456789")
     kind = QUANTITIES.index(quantity) if quantity in QUANTITIES else -1
     if site.startswith("bus") and V_MAG <= kind <= Q:
-        bus = network.bus_index(int(site[3:]))
-        return kind, bus, bus if kind >= P else -1
+        return kind, network.bus_index(int(site[3:])), -1
     if site.startswith("line") and kind >= P:
         branch, side = network.branch_index(site)
         bus = (network.branches.start, network.branches.end)[side][branch]
-        return kind, bus, len(network.numbers) + 2 * branch + side
+        return kind, bus, branch
     raise InputError(
         f"{name} is no meter; a bus has v_mag, v_ang, p and q, and a line p, q, i_mag and i_ang"
     )

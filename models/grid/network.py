@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -40,11 +41,30 @@ class Branches:
 
 
 @dataclass(frozen=True)
+class VoltageControl:
+    """What limits the generators that hold voltages, and where they hold them. One entry a bus.
+
+    Attributes:
+        q_min, q_max: of the reactive power that the bus generates.
+        regulated: the index of the bus whose voltage is held at this one's `v_set`.
+        share: of the reactive power, among the buses that regulate the same one.
+        releases: whether a bus leaves its limit when the voltage comes back, as in PSS/E.
+            MATPOWER and pandapower keep it there.
+    """
+
+    q_min: Array
+    q_max: Array
+    regulated: Array
+    share: Array
+    releases: bool
+
+
+@dataclass(frozen=True)
 class Network:
     """A grid at an operating point. Arrays have one entry a bus."""
 
     numbers: Array
-    load: Array  # complex power drawn
+    load: Array  # complex power drawn at 1 pu
     generation: Array  # complex power scheduled; the power flow finds what is not fixed
     shunt: Array  # admittance to ground
     v_set: Array  # the magnitude held by a generator; NaN at other buses
@@ -54,6 +74,38 @@ class Network:
     complete: bool = True  # False if the file has devices that count as unknown injections
     # A line that is open at one end gets a bus of its own there, but keeps its name.
     stands_for: Mapping[int, int] = field(default_factory=dict)
+    control: VoltageControl | None = None  # None: each generator holds its own bus, unlimited
+    varying_load: Array | None = None  # (2, n): the parts of `load` that go with V and with V²
+    stored: Array | None = None  # the voltages of the file's own solution
+    merged: Mapping[int, int] = field(default_factory=dict)  # a bus, and the one it is switched to
+    passive: frozenset[int] = frozenset()  # of the merged buses, those with no load or generator
+    left_out: frozenset[int] = frozenset()  # the numbers of buses that the file has out of service
+
+    def load_at(self, magnitude: Array) -> tuple[Array, Array]:
+        """The power drawn at these voltages, and its derivative."""
+        if self.varying_load is None:
+            return self.load, 0 * self.load
+        current, admittance = self.varying_load
+        change = current * (magnitude - 1) + admittance * (magnitude**2 - 1)
+        return self.load + change, current + 2 * admittance * magnitude
+
+    def produced(self, voltage: Array) -> Array:
+        """The power that each bus generates at these voltages."""
+        return voltage * (self.admittance() @ voltage).conj() + self.load_at(np.abs(voltage))[0]
+
+    def switched(self, closed: Array) -> Self:
+        return replace(self, branches=replace(self.branches, closed=closed))
+
+    def only(self, kept: Array) -> "Network":
+        """The buses with these flags, and the branches between them."""
+        inside, index = kept[self.branches.start] & kept[self.branches.end], np.cumsum(kept) - 1
+        branches = Branches(*(part[inside] for part in vars(self.branches).values()))
+        branches = replace(branches, start=index[branches.start], end=index[branches.end])
+        buses = (self.numbers, self.load, self.generation, self.shunt, self.v_set, self.slack_angle)
+        numbers, load, generation, shunt, v_set, slack_angle = (part[kept] for part in buses)
+        return Network(
+            numbers, load, generation, shunt, v_set, slack_angle, branches, self.base_mva
+        )
 
     def admittance(self) -> sparse.csr_array:
         """The bus admittance matrix, without loads."""
@@ -92,6 +144,7 @@ class Network:
         return np.exp(log_magnitude + 1j * np.where(held, self.slack_angle, angle))
 
     def bus_index(self, number: int) -> int:
+        number = self.merged.get(number, number)
         if number not in self._bus_indices:
             raise InputError(f"the case has no bus {number}; check that it is the right case")
         return self._bus_indices[number]
@@ -102,6 +155,12 @@ class Network:
             key = f"{int(match[1])}-{int(match[2])}" + _circuit_suffix(int(match[3] or 1))
             if key in self._branch_indices:
                 return self._branch_indices[key]
+            start, end = (
+                self.merged.get(int(number), int(number)) for number in match.groups()[:2]
+            )
+            is_alone = not match[3] and f"{start}-{end}#2" not in self._branch_indices
+            if is_alone and f"{start}-{end}" in self._branch_indices:
+                return self._branch_indices[f"{start}-{end}"]
         raise InputError(
             f"the case has no line {name.removeprefix('line')}; check that it is the right case,"
             " and name a line by its two buses, with #2 for the second of a parallel pair"

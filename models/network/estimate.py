@@ -22,6 +22,10 @@ class NetworkEstimate:
     bad: list[int] = field(default_factory=list)  # the meters that were rejected
     critical: list[int] = field(default_factory=list)
     residuals: Residuals | None = None  # before any measurement was rejected
+    chi2: float = np.inf  # after
+    suspects: list[int] = field(default_factory=list)  # the branches whose status is wrong
+    dead: list[int] = field(default_factory=list)  # buses
+    reversed: list[int] = field(default_factory=list)  # the meters whose sign is wrong
 
 
 def status_of(measurements: Array, state: Array, failing: bool) -> Status:

@@ -12,7 +12,7 @@ from ...filters.bad_data import Residuals, posterior_residuals, reject_and_refit
 from ...filters.gaussian import Array, Gaussian, Map, circular_median, linear_map
 from ...filters.kalman import Prediction, iekf
 from ...filters.smoother import Step, smoothed
-from ..grid.meters import V_ANG, V_MAG, Meters
+from ..grid.meters import V_ANG, V_MAG
 from .estimate import SMOOTHING_LAG, NetworkEstimate, status_of
 from .motion import Motion
 from .wls import WeightedLeastSquares
@@ -215,11 +215,8 @@ class NetworkFilter:
     @cached_property
     def _with_states(self) -> WeightedLeastSquares:
         """The static estimator, with a further rough meter of each state."""
-        meters, numbers = self.static.meters, self.static.meters.network.numbers
-        names = [f"bus{number}.{q}" for number in numbers for q in ("v_ang", "v_mag")]
-        rejectable = np.r_[meters.rejectable, np.zeros(len(names), dtype=bool)]
-        wider = replace(Meters.named(meters.network, meters.names + names), rejectable=rejectable)
-        sigma = np.r_[self.static.sigma, np.full(len(names), _PINNED_STD)]
+        wider = self.static.meters.with_states()
+        sigma = np.r_[self.static.sigma, np.full(len(self.static.flat), _PINNED_STD)]
         return WeightedLeastSquares(wider, sigma, self.static.screening)
 
     @np.errstate(all="ignore")

@@ -1,6 +1,5 @@
 """Static state estimation: weighted least squares by sparse Gauss-Newton, with bad-data tests."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +16,7 @@ _TOLERANCE = 1e-9  # pu or rad
 _ROUGH_TOLERANCE = 1e-3
 _MAX_ITERATIONS = 60
 _MOST_GROSS_ERRORS = 5
+_GROSS = 5.0  # a normalised residual that chance does not give
 _ZERO_PIVOT = 1e-15
 _REUSE_BELOW = 1e-2  # after a step this small, the last factorisation still serves
 
@@ -50,13 +50,6 @@ class WeightedLeastSquares:
             self._last = present.tobytes(), self._analysis.of(present)
         return self._last[1]
 
-    def follow(self, frames: Array, flat_start: bool = False) -> Iterator[NetworkEstimate]:
-        """Each frame's estimate, which starts from the last sound one unless told otherwise."""
-        start = None
-        for frame in frames:
-            yield (estimate := self.estimate(frame, start))
-            start = estimate.state if estimate.status == "ok" and not flat_start else None
-
     def estimate(self, measurements: Array, start: Array | None = None) -> NetworkEstimate:
         """The frame's estimate, from a flat start or from an earlier estimate's state."""
         result = reject_and_refit(partial(self._fit, start), measurements, self.screening)
@@ -66,8 +59,19 @@ class WeightedLeastSquares:
         if not fit.settled:
             return self._failed("not_converged", [])
         state, std = np.where(view.known, [fit.state, np.sqrt(np.abs(fit.variances))], np.nan)
-        status, critical = status_of(measurements, state, result.failing), view.critical.nonzero()
-        return NetworkEstimate(state, std, status, result.rejected, critical[0].tolist(), fit.first)
+        failing = result.failing or self._is_a_guess(result.rejected, fit)
+        status, critical = (
+            status_of(measurements, state, failing),
+            view.critical.nonzero()[0].tolist(),
+        )
+        chi2 = float(result.residuals.chi2)
+        return NetworkEstimate(state, std, status, result.rejected, critical, fit.first, chi2)
+
+    def _is_a_guess(self, rejected: list[int], fit: _Fit) -> bool:
+        """Whether a gross error might as well be in a kept measurement, now unchecked."""
+        if not rejected or fit.first is None:
+            return False
+        return bool((fit.first.normalised[fit.view.critical] > _GROSS).any())
 
     def _fit(
         self, start: Array | None, measurements: Array, last: _Fit | None
@@ -81,6 +85,8 @@ class WeightedLeastSquares:
         state, settled = self.solve(measurements, start)
         if not settled and start is not None:
             state, settled = self.solve(measurements)
+        if not settled and (stored := self.meters.network.stored) is not None:
+            state, settled = self.solve(measurements, to_state(stored))
         variances, residuals = self._assess(state, measurements, view)
         if settled:
             return _Fit(state, variances, view, first or residuals, stalls, True), residuals

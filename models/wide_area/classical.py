@@ -35,7 +35,7 @@ class ClassicalGrid:
         voltage, impedance = power_flow(network), machines.ra + 1j * machines.xd1
         current = (grid.unit_power(voltage) / voltage[units.bus]).conj()
         source = voltage[units.bus] + impedance * current
-        loads = network.load.conj() / np.abs(voltage) ** 2
+        loads = network.load_at(np.abs(voltage))[0].conj() / np.abs(voltage) ** 2
         to_current, to_voltage = reduce_network(network.admittance(), loads, units, impedance)
         size, pm = np.abs(source), (source * current.conj()).real
         coupling = size[:, None] * to_current * size

@@ -20,10 +20,8 @@ from omegaconf.errors import OmegaConfBaseException
 from ...data.files.schema import known_keys, suggestion, validate
 from ...data.files.tables import TABLE_SUFFIXES
 from ...models.errors import InputError
-from ...models.machine.settings import FilterSettings
-from ..config import Config
+from ..config import Config, default_config
 from ..estimators import imported
-from ..model_group import model_option
 from ..workers import workers
 from . import COMMANDS
 
@@ -90,7 +88,7 @@ def _job(composed: DictConfig) -> None:
 def _run(composed: DictConfig) -> None:
 
     config = validate(Config, OmegaConf.to_container(composed, resolve=True), "options")
-    config = config.model_copy(update={"stated_settings": _stated_settings(config.model)})
+    config = config.model_copy(update={"stated": _stated(config)})
     if config.out and HydraConfig.get().mode == RunMode.MULTIRUN:
         out, job = config.out, HydraConfig.get().job.num
         is_file = out.suffix.lower() in TABLE_SUFFIXES
@@ -104,14 +102,15 @@ def _run(composed: DictConfig) -> None:
         _command(config)(config)
 
 
-def _stated_settings(settings: FilterSettings) -> list[str]:
-    """Those that are given as overrides or differ from the default; all, if a group is chosen."""
-    keys = [word.partition("=")[0].lstrip("+") for word in HydraConfig.get().overrides.task]
-    default = model_option("default")
+def _stated(config: Config) -> list[str]:
+    """The settings that are given as overrides or differ from the default, or whose group is."""
+    keys = {word.partition("=")[0].lstrip("+") for word in HydraConfig.get().overrides.task}
+    usual = default_config()
     return [
-        name
-        for name, value in settings
-        if {"model", f"model.{name}"} & set(keys) or value != getattr(default, name)
+        f"{section}.{name}"
+        for section in ("model", "network", "wide_area")
+        for name, value in getattr(config, section)
+        if {section, f"{section}.{name}"} & keys or value != getattr(getattr(usual, section), name)
     ]
 
 

@@ -51,8 +51,8 @@ def fit(
         job = FitJob(name, options, data, config.training, config.model, config.seed)
         key = case.key if source == "physics" or data.single is not None else None
         if source == "physics":
-            at_nominal = replace(data, frequency=case.grid.frequency)
-            job = replace(job, data=at_nominal, machines=case.grid.units.machines)
+            machines, frequency = case.machines
+            job = replace(job, data=replace(data, frequency=frequency), machines=machines)
         stage = f"{'training' if source == 'learned' else 'tuning'} {name}"
         stages[stage] = ((common, options, key), partial(builder(name), job))
     results = Cache(config.cache).get_all(stages, "fitting estimators")

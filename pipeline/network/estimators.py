@@ -1,6 +1,6 @@
 """WLS and the network filters, from a recording to a table of bus voltages."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,12 +8,15 @@ import pandas as pd
 
 from ...models.errors import InputError
 from ...models.grid.meters import Meters
-from ...models.grid.power_flow import power_flow_inputs
+from ...models.grid.power_flow import power_flow_inputs, with_slacks
+from ...models.network.estimate import NetworkEstimate
 from ...models.network.filter import NetworkFilter
+from ...models.network.layout import Layout
 from ...models.network.motion import Motion, PowerFlowMotion, RandomWalk
+from ...models.network.switching import across_layouts
 from ...models.network.wls import WeightedLeastSquares
 from ..options import NetworkOptions
-from .job import NetworkJob, screening
+from .job import NetworkJob
 from .tables import estimates_table
 
 
@@ -54,20 +57,27 @@ class VoltageEstimator:
         elif job.smooth:
             raise InputError("wls takes each frame alone; use tracking, or drop smooth=")
         job.check_recording()
-        meters, frames, sigma = job.metered(job.recording, job.channels(), job.empty_buses())
-        static = WeightedLeastSquares(meters, sigma, screening(job.options))
-        if kalman := self.filter(static, job.options):
-            time = job.recording.frames["time"].to_numpy()
-            inputs = job.scheduled(power_flow_inputs(job.network).names, time)
+        metering = job.metering()
+
+        def follow(layout: Layout, rows: slice) -> Iterator[NetworkEstimate]:
+            kalman, time = self.filter(layout.static, job.options), job.recording.frames["time"]
+            assert kalman
+            names = power_flow_inputs(layout.static.meters.network).names
+            inputs = job.scheduled(names, time.to_numpy()[rows])
             changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
-            estimates = kalman.follow(frames, changes, job.smooth)
-        else:
-            estimates = static.follow(frames, job.options.flat_start)
-        return estimates_table(job.recording, meters, estimates, ["v_mag", "v_ang"])
+            return kalman.follow(metering.frames[rows, layout.kept], changes, job.smooth)
+
+        static = job.static_estimates(metering)
+        estimates = (
+            across_layouts(static, metering.frames, follow)
+            if self.motion
+            else (estimate for _, estimate in static)
+        )
+        return estimates_table(job.recording, metering.meters, estimates, ["v_mag", "v_ang"])
 
 
 def _power_flow_motion(meters: Meters, options: NetworkOptions) -> Motion:
-    inputs = power_flow_inputs(meters.network)
+    inputs = power_flow_inputs(with_slacks(meters.network))
     return PowerFlowMotion(inputs, options.load_step, options.voltage_step, options.fixed_variance)
 
 

@@ -21,7 +21,8 @@ from ...models.parallel import blocks, parallel_map
 from ..config import Config
 from ..estimators import builder
 from ..network.estimators import Variant, VoltageEstimator
-from ..network.job import meter_sigma, screening
+from ..network.job import screening
+from ..network.metering import meter_sigma
 from ..network.scoring import error_plot, voltage_metrics
 from ..options import NetworkOptions
 from ..plan import Plan
@@ -90,12 +91,13 @@ def _results(network: Network, methods: Mapping[str, Method], config: Config) ->
         if walking:  # There is no schedule to withhold, nor a paper to follow.
             scenarios = {"voltage_walk": clean}
             methods = {n: (m, v) for n, (m, v) in methods.items() if v is m.variants[""]}
-        options = {name: _tuned(each, validation, config.network) for name, each in methods.items()}
+        options = {name: _tuned(each, validation, config) for name, each in methods.items()}
         notes = [f"{count} passes of {FRAMES} frames, with {len(clean.sigma)} measurements each."]
         notes += [
             f"{name}: validation chose network.{key}={getattr(options[name], key):g}."
             for name, (_, variant) in methods.items()
             for key, _ in filter(None, [variant.tuned])
+            if f"network.{key}" not in config.stated
         ]
         for scenario, passes in scenarios.items():
             cuts, spoiled = blocks(count, _BLOCK), passes is not clean
@@ -143,9 +145,9 @@ def run(method: Method, passes: Passes, options: NetworkOptions) -> Outcome:
     )
 
 
-def _tuned(method: Method, validation: Passes, options: NetworkOptions) -> NetworkOptions:
-    options, tuned = options.model_copy(update=method[1].changes), method[1].tuned
-    if tuned is None:
+def _tuned(method: Method, validation: Passes, config: Config) -> NetworkOptions:
+    options, tuned = config.network.model_copy(update=method[1].changes), method[1].tuned
+    if tuned is None or f"network.{tuned[0]}" in config.stated:
         return options
     key, power = tuned
     candidates = [options.model_copy(update={key: float(step**power)}) for step in _CANDIDATES]

@@ -47,8 +47,10 @@ def _compare(case: SimulatedCase, names: Sequence[str], passes: int) -> Results:
             rivals["full_ekf"] = (partial(WideAreaJob.from_voltages, choose=None), total)
             rivals["full_ekf_0.2s"] = (partial(_slow, every), total)
     jobs = [partial(speed_noise_losses, validation, estimate) for estimate, _ in rivals.values()]
-    best = np.argmin(parallel_map(jobs, "tuning"), axis=1)
-    noises = {name: SPEED_NOISES[index] for name, index in zip(rivals, best, strict=True)}
+    noises = dict.fromkeys(rivals, case.config.wide_area.speed_noise)
+    if "wide_area.speed_noise" not in case.config.stated:
+        best = np.argmin(parallel_map(jobs, "tuning"), axis=1)
+        noises = {name: SPEED_NOISES[index] for name, index in zip(rivals, best, strict=True)}
     rows, sections = [], []
     for scenario, exact in zip(case.scenarios, case.exact(case.scenarios), strict=True):
         tests = [case.sensed(scenario, exact, config.seed + k) for k in range(passes)]

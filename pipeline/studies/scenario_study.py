@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 
+from ...models.errors import InputError
 from ..config import Config
 from ..estimators import BASELINE, DEFAULT, names_of
 from ..machine.family import simulated, summary_of
@@ -18,7 +19,13 @@ log = logging.getLogger(__name__)
 
 def scenario_study(config: Config) -> Plan:
     case = simulated(config)
-    physics = names_of("physics") if case.has_parameters else []
+    physics = names_of("physics")
+    if not (case.has_parameters or config.estimator_names([])):
+        try:
+            case.machines  # noqa: B018
+        except InputError as error:
+            log.warning("no physics filter is run: %s", error)
+            physics = []
     names = config.estimator_names([DEFAULT, *physics, BASELINE])
     models = model_folders(names)
     log.info("scenarios: %s", ", ".join(scenario.name for scenario in case.scenarios))

@@ -62,7 +62,9 @@ def _compare(case: SimulatedCase, names: Sequence[str], passes: int) -> Results:
         partial(speed_noise_losses, validation, partial(WideAreaJob.estimate, name=n))
         for n in names
     ]
-    speed_noise = SPEED_NOISES[np.argmin(np.sum(parallel_map(jobs, "tuning"), axis=0))]
+    speed_noise = config.wide_area.speed_noise
+    if "wide_area.speed_noise" not in config.stated:
+        speed_noise = SPEED_NOISES[np.argmin(np.sum(parallel_map(jobs, "tuning"), axis=0))]
     rows, sections = [], []
     for scenario, exact in zip(case.scenarios, case.exact(case.scenarios), strict=True):
         tests = [case.sensed(scenario, exact, config.seed + k) for k in range(passes)]

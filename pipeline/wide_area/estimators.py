@@ -24,7 +24,7 @@ from ...models.wide_area.classical import ClassicalGrid
 from ...models.wide_area.rotor_filter import Choice, RotorFilter, RotorState
 from ...models.wide_area.two_stage import Variant, VoltageFilter, second_stage
 from ..estimators import builder
-from ..network.job import meter_sigma, named_meters
+from ..network.metering import meter_sigma, named_meters
 from ..options import WideAreaOptions
 
 SUSPECT = 3.0  # A channel whose noise has been inflated this many times over counts as bad.

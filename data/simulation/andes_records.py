@@ -1,0 +1,144 @@
+"""The records of a DYR file that ANDES can simulate, in the spelling that it needs."""
+
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ...models.errors import InputError
+from ...models.grid.sheet import MODELS
+from ..cases.builder import Generator
+from ..cases.dyr import MACHINE_MODEL, parameter, read_records
+
+log = logging.getLogger(__name__)
+
+_INFINITE_INERTIA = "1e6"  # s; PSS/E takes H = 0 for an infinite bus, and ANDES does not
+_STABILISER = re.compile(r"PSS|STAB|IEEEST|ST2CUT|IEE2ST")
+_EXCITER = re.compile(r"EX|ES|SEXS|SCRX|IEEE[TX]\d|IEET|AC\d|DC\d|ST\d[A-C]|URST|BBSEX")
+_EVENTS = ("Toggle", "FAULT")  # ANDES's own, which some of its cases have
+
+
+def records_for(
+    path: Path, generators: Sequence[Generator], known: Mapping[str, Any], skip_unknown: bool
+) -> tuple[list[list[str]], dict[str, int]]:
+    """The records of the running generators, each with its place among them as its identifier.
+
+    Also returns each machine's place by its site, which is the name that its data sheet has.
+    `known` is ANDES's table of models.
+    """
+    places = {
+        (each.bus, each.identifier): k for k, each in enumerate(generators) if each.identifier
+    }
+    records, sites, seen, idle = [], {}, Counter[int](), []
+    for record in usable_records(path, {*known, *MODELS}, skip_unknown):
+        bus, model, machine, *fields = record
+        if not math.isfinite(parameter(bus)):
+            raise InputError(f"{path}: {bus!r} is not a bus number; give one")
+        number = abs(int(parameter(bus)))
+        seen[number] += model in MODELS
+        if (place := places.get((number, machine.upper() or "1"))) is None:
+            idle += [bus] * (model in MODELS)
+            continue
+        if model in MODELS:
+            sites[f"gen{number}" + f"_{seen[number]}" * (seen[number] > 1)] = place
+        names = MODELS[model].parameters if model in MODELS else known[model]["inputs"][2:]
+        if len(fields) != len(names):
+            raise InputError(
+                f"{path}: the {model} at bus {bus} has {len(fields)} parameters, and ANDES's has"
+                f" {len(names)}; mend the record"
+            )
+        values = {name: parameter(text) for name, text in zip(names, fields, strict=True)}
+        if "ID2" in values:  # the second machine of a cross-compound unit
+            values["ID2"] = places.get((int(values["BUS2"]), fields[1].upper()), 0)
+        values |= {"CKTID": 0.0} if "CKTID" in values else {}
+        if wrong := [name for name, value in values.items() if not math.isfinite(value)]:
+            raise InputError(
+                f"{path}: the {model} at bus {bus} has no number for {wrong[0]}; mend it"
+            )
+        records.append((number, model, place, values))
+    if idle:
+        log.warning("%s: the machines at bus %s are not running in the case", path, _few(idle))
+    _name_stand_ins(path, [(str(bus), model) for bus, model, *_ in records], known)
+    return [_spelt(*record) for record in records], sites
+
+
+def _spelt(bus: int, model: str, place: int, values: dict[str, float]) -> list[str]:
+    if model in MODELS and model != "GENCLS":
+        if not values.get("tq1"):  # With xq1 = xq, the q axis has no transient circuit.
+            values |= {"xq1": values["xq"], "tq1": 1.0}
+        model, values = "GENROU", {name: values[name] for name in MODELS["GENROU"].parameters}
+    return [str(bus), model, str(place), *(f"{value:.17g}" for value in values.values())]
+
+
+def _name_stand_ins(path: Path, records: list[tuple[str, str]], known: Mapping[str, Any]) -> None:
+    for model in dict.fromkeys(model for _, model in records):
+        buses = _few([bus for bus, other in records if other == model])
+        if model in MODELS and model not in ("GENROU", "GENCLS"):
+            log.warning(
+                "%s: the %s at bus %s runs as a GENROU, whose saturation differs",
+                path,
+                model,
+                buses,
+            )
+        elif model not in MODELS and (stand_in := known[model]["destination"]) != model:
+            log.warning(
+                "%s: ANDES runs the %s at bus %s as a typical %s", path, model, buses, stand_in
+            )
+
+
+def usable_records(path: Path, known: Collection[str], skip_unknown: bool) -> list[list[str]]:
+    """The file's records as fields: bus, model, machine, then parameters.
+
+    A model outside `known` is an error, or with `skip_unknown` is left out, if it is a control.
+    """
+    records = _for_andes(path)
+    unknown = [record for record in records if record[1] not in (*known, *_EVENTS)]
+    places: dict[str, list[str]] = {}
+    for bus, model, *_ in unknown:
+        places.setdefault(model, []).append(bus)
+    named = "; ".join(f"{model} at bus {_few(buses)}" for model, buses in places.items())
+    if any(MACHINE_MODEL.fullmatch(model) for model in places):
+        raise InputError(f"{path}: ANDES lacks {named}; replace each machine by GENROU or GENCLS")
+    if unknown and not skip_unknown:
+        raise InputError(
+            f"{path}: ANDES lacks {named}; add skip_unknown_models=true to go on without"
+        )
+    if unknown:
+        log.warning("%s: going on without %s", path, named)
+    unexcited = {
+        (r[0], r[2]) for r in unknown if _EXCITER.match(r[1]) and not _STABILISER.match(r[1])
+    }
+    idle = [
+        r
+        for r in records
+        if r[1] in known and _STABILISER.match(r[1]) and (r[0], r[2]) in unexcited
+    ]
+    if idle:
+        log.warning("%s: so the stabilisers at bus %s go too", path, _few([r[0] for r in idle]))
+    for record in records:
+        if record[1] == "GENCLS" and parameter(record[3]) == 0:
+            record[3] = _INFINITE_INERTIA
+    return [r for r in records if r[1] in known and r[1] not in _EVENTS and r not in idle]
+
+
+def _for_andes(path: Path) -> list[list[str]]:
+    if not (records := read_records(path)):
+        raise InputError(f"{path} holds no record; give a PSS/E dynamics file")
+    rows = []
+    for record in records:
+        if not record.closed:
+            raise InputError(f"{path}, line {record.line}: a record is not closed; end each with /")
+        if len(record.fields) < 4:
+            raise InputError(
+                f"{path}, line {record.line}: a record needs a bus, a model and more; mend it"
+            )
+        bus, model, *rest = (field.text for field in record.fields)
+        rows.append([bus, model if model == "Toggle" else record.model, *rest])
+    return rows
+
+
+def _few(buses: list[str]) -> str:
+    return ", ".join(buses[:12]) + (f" and {len(buses) - 12} more" if len(buses) > 12 else "")
