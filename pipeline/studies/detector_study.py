@@ -56,7 +56,7 @@ def detection(case: str, passes: int, false_alarm: float, seed: int) -> pd.DataF
     """For each detector and size of error, how often it is detected and located."""
     bench = Bench.of(load_case(case).network)
     transient = bench.transient(DETECTOR_LOADING)
-    spoiled = random_stream(seed, "bad measurements").integers(len(bench.jacobian), size=passes)
+    spoiled = random_stream(seed, "bad readings").integers(len(bench.jacobian), size=passes)
     jobs = [
         partial(_counts, bench, transient, name, spoiled[block], false_alarm, block, seed)
         for name in ("standard", "augmented")

@@ -80,7 +80,7 @@ def _selected(name: str, count: int, job: WideAreaJob) -> pd.DataFrame:
 
 
 def _random(count: int, seed: int, job: WideAreaJob) -> pd.DataFrame:
-    rng = random_stream(seed, "random measurements")
+    rng = random_stream(seed, "random readings")
 
     def choose(
         _: None, cov: Array, jacobian: Array, r: Array, present: Array
