@@ -1,9 +1,9 @@
 """One frame of `gp_ukf`, with screening on."""
 
+import time
 import tracemalloc
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from pathlib import Path
 from typing import Any
 
 import gpytorch
@@ -15,16 +15,16 @@ from measure import phasorlens, report, times_ms
 from scipy.linalg import block_diag
 
 from phasorlens.data import read_recording
-from phasorlens.data.simulation.andes_simulator import bundled_files
 from phasorlens.filters import Gaussian, Map
 from phasorlens.filters.gaussian import Array
 from phasorlens.filters.kalman import Prediction
-from phasorlens.models.gp.predict import GaussianProcesses
+from phasorlens.filters.linearise import Linearisation
+from phasorlens.models.gp.predict import Factors, GaussianProcesses
 from phasorlens.pipeline import Estimator, load_model
 
 
 class BatchedGpytorch(gpytorch.models.ExactGP):
-    """All machines' GPs of one kind, in one call, with gpytorch's own caches."""
+    """All machines' GPs of one kind, in one call, with gpytorch's caches of mean and variance."""
 
     def __init__(self, gp: GaussianProcesses) -> None:
         y = torch.tensor(gp.residuals.mT)
@@ -46,9 +46,18 @@ class BatchedGpytorch(gpytorch.models.ExactGP):
             torch.zeros_like(x[..., 0]), self.kernel(x)
         )
 
+    @property
+    def factors(self) -> Factors:
+        """For the screening, which is ours on both sides."""
+        return self.gp.factors
+
+    @property
+    def points(self) -> Array:
+        return self.gp.points
+
     def predict(self, features: Array) -> tuple[Array, Array]:
         gp, x = self.gp, (features - self.gp.centre[:, None]) / self.gp.scale[:, None]
-        with torch.no_grad(), gpytorch.settings.fast_computations(False, False, False):
+        with torch.no_grad(), gpytorch.settings.fast_pred_var(), gpytorch.settings.debug(False):
             result = self(torch.tensor(x)[:, None])
             mean, variance = result.mean.numpy().mT, result.variance.numpy()[..., 0]
         return mean + x @ gp.weights + gp.bias[:, None], np.maximum(
@@ -66,8 +75,10 @@ class FilterpyUKF:
         mean, cov, cross = self._transform(belief, model)
         return Prediction(mean, cov, cross)
 
-    def update(self, belief: Gaussian, model: Map, measurements: Array) -> Gaussian:
+    def update(self, belief: Gaussian, model: Map, measurements: Array, gate: Any) -> Gaussian:
         mean, cov, cross = self._transform(belief, model)
+        linear = Linearisation(mean, np.zeros((*mean.shape, 1)), cov, independent=False)
+        cov = gate(linear, measurements - mean)[0].cov
         gain = cross @ np.linalg.inv(cov)
         step = np.matvec(gain, np.nan_to_num(measurements - mean))
         return Gaussian(belief.mean + step, belief.cov - gain @ cov @ gain.mT)
@@ -90,70 +101,94 @@ class FilterpyUKF:
         return mean, cov, (points - points[:, :1])[..., :n].mT * rule.Wc @ (mapped - mean[:, None])
 
 
-def stepped(model: Estimator, recording: pd.DataFrame) -> tuple[Array, float]:
-    """The time of each `step`, and the rotor angles' RMS error in degrees."""
-    state, rows, angles = None, [], itemgetter(*(f"{site.name}.delta" for site in model.sites))
+def stepped(model: Estimator, recording: pd.DataFrame, arrays: bool = False) -> tuple[Array, float]:
+    """The time of each `step` or `step_array`, and the rotor angles' RMS error in degrees.
 
-    def step(frame: dict[str, float]) -> None:
-        nonlocal state
-        row, state = model.step(frame, state)
-        rows.append(angles(row))
-
-    times = times_ms(step, recording[model.channels].to_dict("records"))
-    error = (np.array(rows) - recording.filter(like=".delta").to_numpy())[30:]
+    Each frame's time is its least in three passes, which removes the machine's other work.
+    """
+    names, given = [f"{site.name}.delta" for site in model.sites], recording[model.channels]
+    frames = list(given.to_numpy()) if arrays else given.to_dict("records")
+    times, angles = np.full(len(frames), np.inf), np.empty((len(frames), len(names)))
+    places = pd.Index(model.outputs).get_indexer(names)
+    step = model.step_array if arrays else model.step
+    for _ in range(3):
+        state = None
+        for k, frame in enumerate(frames):
+            started = time.perf_counter()
+            row, state = step(frame, state)
+            times[k] = min(times[k], 1e3 * (time.perf_counter() - started))
+            angles[k] = row.values[places] if arrays else itemgetter(*names)(row)
+    error = (angles - recording[names].to_numpy())[30:]
     return times, float(np.degrees(np.sqrt(np.mean(error**2))))
 
 
+def fault() -> tuple[Estimator, pd.DataFrame]:
+    phasorlens("simulate", "scenario=fault", "scenario.duration=3", "out=fault.csv")
+    return load_model("default/model"), read_recording("fault.csv")
+
+
 def beside_gpytorch() -> None:
-    phasorlens("simulate", "scenario=topology", "out=20s.csv")
-    model, recording = load_model("default/model"), read_recording("20s.csv")
-    plain, dynamics = model.tracker.plain(), model.tracker.model.dynamics
-    gps = {
-        name: BatchedGpytorch(getattr(dynamics, name)) for name in ("increment_gp", "current_gp")
-    }
+    model, recording = fault()
+    tracker, dynamics = model.tracker, model.tracker.model.dynamics
+    gps = {name: getattr(dynamics, name) for name in ("increment_gp", "current_gp")}
+    # A GP with no points is a matrix product, which nobody would give to gpytorch.
+    gps = {name: BatchedGpytorch(gp) for name, gp in gps.items() if gp.points.size}
     theirs = replace(
-        plain,
-        model=replace(plain.model, dynamics=replace(dynamics, **gps)),
-        filter=FilterpyUKF(model.tracker.spread),
+        tracker,
+        model=replace(tracker.model, dynamics=replace(dynamics, **gps)),
+        filter=FilterpyUKF(tracker.rule.spread),
+        generic=True,
     )
-    (ours, error), (peer, peer_error) = (
-        stepped(model, recording),
-        stepped(replace(model, tracker=theirs), recording),
-    )
-    middle, peer_ms = np.median(ours), np.median(peer)
+    ours, error = stepped(model, recording)
+    peer, peer_error = stepped(replace(model, tracker=theirs), recording)
+    report("gp_ukf step", ms=np.median(ours), worst_ms=ours.max(), angle_deg=error)
     report(
-        "gp_ukf frame", ms=middle, p99_over_median=np.percentile(ours, 99) / middle, angle_deg=error
+        "  gpytorch and filterpy",
+        ms=np.median(peer),
+        worst_ms=peer.max(),
+        ratio=np.median(peer) / np.median(ours),
+        worst_ratio=peer.max() / ours.max(),
+        angle_deg=peer_error,
     )
-    report("  gpytorch and filterpy", ms=peer_ms, ratio=peer_ms / middle, angle_deg=peer_error)
 
 
 def over_machines() -> None:
-    phasorlens("simulate", "scenario=topology", "scenario.duration=5", "out=5s.csv")
-    model, recording = load_model("default/model"), read_recording("5s.csv")
-    raw = bundled_files("npcc/npcc", "npcc/npcc_full")
-    grids = {"ieee68": ["case=ieee68"], "npcc": [f"case_file={raw[0]}", f"dynamics_file={raw[1]}"]}
-    stepped(load_model("default/model"), recording)  # Loading the compiled code takes memory too.
-    runs = [(model, recording)]
-    for name, case in grids.items():
-        options = ("training=quick", "training.points=[64]", "tracking.enabled=false")
-        phasorlens("simulate", *case, *options, "training.transients=17", f"out={name}")
-        unseen = Path(name, "transient_016.csv").rename(f"{name}.csv")
-        phasorlens("train", *options, f"recordings={name}", f"out={name}_model")
-        runs.append((load_model(f"{name}_model/model"), read_recording(unseen)))
-    for model, recording in [*runs, _copies(*runs[0], 40), _copies(*runs[0], 100)]:
+    """A start and a fault, in which every machine jumps at once."""
+    model, recording = fault()
+    stepped(model, recording)  # Loading the compiled code takes memory too.
+    for copies in (1, 100, 200):
+        many, wide = _copies(model, recording, copies)
         tracemalloc.start()
-        stepped(model, recording[:33])
+        many.step_array(wide[many.channels].to_numpy()[0])
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
-        times, error = stepped(model, recording)
-        middle, count = np.median(times), len(model.sites)
-        report(
-            f"{count} machines",
-            ms=middle,
-            machines_at_60_fps=count * 1000 / 60 / middle,
-            peak_mb=peak,
-            angle_deg=error,
-        )
+        for name, arrays in (("step", False), ("step_array", True)):
+            times, error = stepped(many, wide, arrays)
+            report(
+                f"{len(many.sites)} machines, {name}",
+                ms=np.median(times),
+                worst_ms=times.max(),
+                worst_over_median=times.max() / np.median(times),
+                machines_at_60_fps=len(many.sites) * 1000 / 60 / times.max(),
+                peak_mb=peak,
+                angle_deg=error,
+            )
+
+
+def long_gap() -> None:
+    """Two seconds of frames, and then ten minutes of none."""
+    model, recording = fault()
+    frames = np.r_[recording[model.channels][:120], np.full((36_000, len(model.channels)), np.nan)]
+    state = None
+
+    def step(frame: Array) -> None:
+        nonlocal state
+        state = model.step_array(frame, state)[1]
+
+    times = times_ms(step, frames)
+    ordinary = np.median(times[:119])
+    coasting, whole = np.median(times[119:719]) / ordinary, times[119:].mean() / ordinary
+    report("a missing frame over an ordinary one", first_10_s=coasting, ten_minutes=whole)
 
 
 def _copies(

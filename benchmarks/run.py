@@ -1,4 +1,5 @@
-"""Runs the benchmarks: all, or those named. Each gets a process of its own and one thread.
+"""Runs the benchmarks: all, or those named. Each gets a process of its own and one thread,
+but for `threads`, which is `scaling` on two.
 
 They work in outputs/benchmarks. `commands` comes first, since others use the model that it trains.
 """
@@ -17,6 +18,8 @@ BENCHMARKS = {
     "stream": "whole_commands.stream",
     "frame": "learned_frame.beside_gpytorch",
     "scaling": "learned_frame.over_machines",
+    "threads": "learned_frame.over_machines",
+    "gap": "learned_frame.long_gap",
     "filters": "physics.beside_filterpy",
     "two_stage": "physics.two_stage",
     "simulation": "physics.beside_andes",
@@ -37,7 +40,9 @@ def main(names: list[str]) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name in names or BENCHMARKS:
         command = [sys.executable, "-W", "ignore", Path(__file__).resolve(), "--here", name]
-        subprocess.run(command, cwd=folder, env=os.environ | ONE_THREAD, check=True)
+        threads = ONE_THREAD | ({"NUMBA_NUM_THREADS": "2"} if name == "threads" else {})
+        print(f"# {name}", flush=True)
+        subprocess.run(command, cwd=folder, env=os.environ | threads, check=True)
 
 
 if __name__ == "__main__":

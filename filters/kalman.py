@@ -12,7 +12,7 @@ from .linearise import Linearisation, Lineariser, taylor, unscented
 Solver = Callable[[Linearisation, Array, int], tuple[Array, Array]]
 Adjustment = Callable[[Linearisation, Array], tuple[Linearisation, Array]]
 
-_CONVERGED = 1e-5  # an iteration's step, in standard deviations of the prior
+CONVERGED = 1e-5  # an iteration's step, in standard deviations of the prior
 
 
 def covariance_form(linear: Linearisation, innovation: Array, n: int) -> tuple[Array, Array]:
@@ -100,7 +100,7 @@ class Filter:
             change = np.abs(new_step - step).max(axis=-1)
             step = np.where(moving[..., None], new_step, step)
             factor = np.where(moving[..., None, None], new_factor, factor)
-            moving = moving & (change > _CONVERGED)
+            moving = moving & (change > CONVERGED)
             if not moving.any():
                 break
         factor = root @ factor

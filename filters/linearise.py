@@ -16,7 +16,7 @@ import numpy as np
 from .gaussian import Array, Map, diagonal
 
 # In standard deviations: curvature is 1e-6 of its effect on the belief, rounding far less.
-_DIFFERENCE_STEP = 1e-3
+DIFFERENCE_STEP = 1e-3
 KURTOSIS_WEIGHT = 2.0  # β of the scaled unscented transform, exact for a Gaussian
 
 
@@ -43,8 +43,8 @@ Lineariser = Callable[[Map, Array, Array], Linearisation]
 def taylor(model: Map, centre: Array, root: Array) -> Linearisation:
     """The Jacobian at `centre`."""
     if model.jacobian is None:
-        middle, ahead, behind, noise = _probe(model, centre, root, _DIFFERENCE_STEP)
-        jacobian = (ahead - behind).mT / (2 * _DIFFERENCE_STEP)
+        middle, ahead, behind, noise = _probe(model, centre, root, DIFFERENCE_STEP)
+        jacobian = (ahead - behind).mT / (2 * DIFFERENCE_STEP)
     else:
         centre, root = _with_noises(centre, root, model.noises)
         means, noise = model.function(centre[..., None, :])

@@ -57,6 +57,7 @@ STUDIES: dict[str, tuple[Family, str]] = {  # each takes the configuration, and 
 
 ESTIMATORS = {
     "gp_ukf": _machine("gp_ukf", Training, "learned"),
+    "linear_ukf": _machine("linear_ukf", Training, "learned"),
     "gp_ukf_network": _machine("gp_ukf_network", Training, "learned"),
     "ekf": _machine("physics_ekf", PhysicsOptions, "physics"),
     "iekf": _machine("physics_iekf", PhysicsOptions, "physics"),
@@ -73,7 +74,8 @@ ESTIMATORS = {
     "two_stage_innova": _wide_area("two_stage_innova", "two_stage"),
     "remedyse": _wide_area("remedyse", "remedyse"),
 }
-DEFAULT, BASELINE = "gp_ukf", "no_filter"  # what runs unless asked, and what it must beat
+# What runs unless asked, the same without its kernel, and what any filter must beat
+DEFAULT, ABLATION, BASELINE = "gp_ukf", "linear_ukf", "no_filter"
 
 
 def known_name(name: str) -> str:

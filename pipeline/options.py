@@ -13,6 +13,7 @@ class Training(Schema):
     validation_share: float = Field(gt=0, lt=1)
     inputs: list[Literal["pm", "vf"]] | None
     points: list[Annotated[int, Field(ge=2)]] = Field(min_length=1)
+    least_gain: float = Field(default=0.03, ge=0)
     steps: PositiveInt
     spreads: list[Annotated[float, Field(gt=0, le=1)]] = Field(min_length=1)
     network_scenario: str | None

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ...models.machine.sensors import Sensors
 from ...models.machine.terminal import INPUTS
 from ..simulation.sensors import Noise
 from .channels import split
@@ -25,13 +26,11 @@ class Wiring:
     names: list[str]  # six for each machine, as `MEASUREMENTS`; a current may stand for the power
     read: list[str]  # those that are read, among which is never a true state
     places: Array  # their positions in `names`
-    sigma: Array  # (m, 6)
-    found: Array  # (m, 6): whether the deviation is to be found from the data
-    currents: list[int]  # the machines whose output is read as a current
+    sensors: Sensors
 
     @classmethod
     def of(cls, columns: Collection[str], inputs: Inputs, noise: Noise, source: str) -> Self:
-        names, unread, currents = [], set(), []
+        names, unread, currents, columns = [], set(), [], set(columns)
         for m, (site, used) in enumerate(inputs.items()):
             flow = _flow_quantities(columns, site)
             names += [f"{site}.{q}" for q in (*INPUTS, "v_mag", "v_ang", *flow)]
@@ -47,27 +46,22 @@ class Wiring:
         places = np.flatnonzero([name not in unread for name in names])
         found = np.array([noise.is_found(name) and name not in unread for name in names])
         sigma, found = sigma.reshape(len(inputs), -1), found.reshape(len(inputs), -1)
-        return cls(list(inputs), names, read, places, sigma, found, currents)
+        return cls(list(inputs), names, read, places, Sensors(sigma, found, currents))
 
     def measurements(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
         """The measurements and their deviations (frames, m, 6). Plain numbers make one frame."""
-        return self.as_power(self.channels(columns))
+        return self.sensors.as_power(self.channels(columns))
 
     def channels(self, columns: Mapping[str, Any]) -> Array:
         """The values (frames, m, 6) of the `names`."""
         given = np.array([columns[name] for name in self.read], dtype=float)
-        given = given.reshape(len(self.read), -1).T
-        values = np.full((len(given), *self.sigma.shape), np.nan)
+        return self.placed(given.reshape(len(self.read), -1).T)
+
+    def placed(self, given: Array) -> Array:
+        """The same from an array (frames, channels) of those that are `read`."""
+        values = np.full((len(given), *self.sensors.sigma.shape), np.nan)
         values.reshape(len(given), -1)[:, self.places] = given
         return values
-
-    def as_power(self, values: Array) -> tuple[Array, Array]:
-        """The `channels`, with each current made a power in place, and their deviations."""
-        sigma = np.empty_like(values)
-        sigma[:] = self.sigma
-        for m in self.currents:
-            _current_to_power(values[:, m], sigma[:, m])
-        return values, sigma
 
 
 def _flow_quantities(columns: Collection[str], site: str) -> tuple[str, str]:
@@ -75,14 +69,3 @@ def _flow_quantities(columns: Collection[str], site: str) -> tuple[str, str]:
     has_power = f"{site}.p" in columns and f"{site}.q" in columns
     has_current = f"{site}.i_mag" in columns or f"{site}.i_ang" in columns
     return ("i_mag", "i_ang") if has_current and not has_power else ("p", "q")
-
-
-def _current_to_power(value: Array, sigma: Array) -> None:
-    """Replace (i_mag, i_ang) by (p, q) in place, with deviations to first order."""
-    v_mag, v_ang, i_mag, i_ang = np.moveaxis(value[..., -4:], -1, 0)
-    d_v, d_v_ang, d_i, d_i_ang = np.moveaxis(sigma[..., -4:], -1, 0)
-    power = v_mag * i_mag * np.exp(1j * (v_ang - i_ang))
-    parts = np.stack([power.real, power.imag], axis=-1)
-    along = np.hypot(v_mag * d_i, i_mag * d_v)[..., None]
-    across = np.hypot(d_v_ang, d_i_ang)[..., None] * parts[..., ::-1]
-    value[..., -2:], sigma[..., -2:] = parts, np.nan_to_num(np.hypot(along, across), nan=1.0)

@@ -17,6 +17,7 @@ from ..parallel import parallel_map
 from .predict import GaussianProcesses
 
 Examples = tuple[Array, Array]  # one group's features (rows, d) and targets (rows, o)
+Candidate = tuple[GaussianProcesses, list[float]]  # and the loss at each step of its fit
 
 _RIDGE_PENALTIES = (1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-1)  # a row, on standardised features
 _LEAST_SPREAD = 1e-9  # below this, a feature or a residual counts as constant
@@ -30,7 +31,7 @@ _WORTH_THE_COST = 1.2
 
 @dataclass(frozen=True)
 class FitOptions:
-    """The numbers of points to choose from, the optimiser's steps, and the seed.
+    """The numbers of `points` to choose from, or just 0 for the linear mean alone.
 
     With `projected`, the values at the points are fitted to every example, as a sparse GP's are.
     That suits examples without noise, of a smooth function, for which one kernel will do.
@@ -40,30 +41,44 @@ class FitOptions:
     steps: int
     seed: int
     projected: bool = False
+    shared: bool = False  # whether to try only the one kernel for all outputs
 
 
 def fit_gaussian_processes(
     training: Sequence[Examples], validation: Sequence[Examples], options: FitOptions
-) -> tuple[GaussianProcesses, list[float]]:
-    """Fit one group of GPs to each set of examples. Also returns the loss at each step.
+) -> Candidate:
+    """The cheapest of the `candidates` whose validation error is nearly the least."""
+    fits = candidates(training, validation, options)
+    scores = np.array([np.exp(0.5 * np.log(gp.floor).mean()) for gp, _ in fits])
+    return fits[int(np.argmax(scores <= _WORTH_THE_COST * scores.min()))]
+
+
+def candidates(
+    training: Sequence[Examples], validation: Sequence[Examples], options: FitOptions
+) -> list[Candidate]:
+    """A group of GPs for each set of examples, in each size and form, from the cheapest on.
 
     The linear mean sees every example. The kernel explains what is left at a few well-spread
-    points, with hyperparameters by marginal likelihood. Validation chooses the ridge penalty, the
-    number of points, and whether the outputs share their lengthscales, which saves most of a
-    prediction's work. Its errors become the floor of the variance.
+    points, with hyperparameters by marginal likelihood. The outputs may share their
+    lengthscales, which saves most of a prediction's work. Validation chooses the ridge penalty, and
+    its errors become the floor of the variance.
     """
     most = min(max(options.points), *(len(features) for features, _ in training))
     groups = [
         _linear_part(*pair, most, options.seed) for pair in zip(training, validation, strict=True)
     ]
     centre, scale, weights, bias, points, residuals = map(np.stack, zip(*groups, strict=True))
-    sharings = (True,) if options.projected else (True, False)
+    if not most or np.sqrt(np.mean(residuals**2, axis=1)).max() <= _EXACT:  # No kernel is needed.
+        linear = GaussianProcesses.linear(weights, np.full_like(bias, _LEAST_SPREAD**2))
+        linear = replace(linear, centre=centre, scale=scale, bias=bias)
+        return [(replace(linear, floor=_squared_errors(linear, validation)), [])]
+    sharings = (True,) if options.projected or options.shared else (True, False)
     jobs = [
         partial(_fit_kernel, each, left, options.steps, shared)
         for shared in sharings
         for each, left in zip(points, residuals, strict=True)
     ]
-    kernels, candidates = parallel_map(jobs, "fitting"), []
+    kernels, found = parallel_map(jobs, "fitting"), []
     for k, shared in enumerate(sharings):
         fits, count = (
             kernels[k * len(groups) : (k + 1) * len(groups)],
@@ -76,10 +91,8 @@ def fit_gaussian_processes(
             gp = GaussianProcesses(centre, scale, weights, bias, *given, floor=np.zeros_like(bias))
             gp = _projected(gp, training) if options.projected else gp
             gp = replace(gp, floor=_squared_errors(gp, validation))
-            candidates.append((n * count, gp, curves.mean(axis=0).tolist()))
-    candidates.sort(key=lambda candidate: candidate[0])  # by the cost of a prediction
-    scores = np.array([np.exp(0.5 * np.log(gp.floor).mean()) for _, gp, _ in candidates])
-    return candidates[int(np.argmax(scores <= _WORTH_THE_COST * scores.min()))][1:]
+            found.append((n * count, gp, curves.mean(axis=0).tolist()))
+    return [(gp, curve) for _, gp, curve in sorted(found, key=lambda each: each[0])]
 
 
 def _linear_part(
@@ -94,7 +107,7 @@ def _linear_part(
     chosen = [fits[index] for index in np.argmin(errors, axis=0)]
     weights = np.array([fit.coef_[output] for output, fit in enumerate(chosen)]).T
     bias = targets.mean(axis=0)
-    _, rows = kmeans_plusplus(x, points, random_state=seed)
+    rows = kmeans_plusplus(x, points, random_state=seed)[1] if points else []
     return centre, scale, weights, bias, x[rows], targets[rows] - x[rows] @ weights - bias
 
 

@@ -2,31 +2,33 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from math import factorial
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...filters.compiled import compiled, inlined
-from ...filters.gaussian import Array, diagonal
+from ...filters.gaussian import Array
 
 _FAR = 1e3  # lengthscales
-_EXP_SERIES = tuple(1 / factorial(k) for k in range(7, -1, -1))
+_BLOCK = 1 << 21  # kernel values that are held at once
 
 
 class Factors(NamedTuple):
-    """What prediction needs, for features as they come. With K = L·Lᵀ at the points:"""
+    """What prediction needs, for features as they come.
 
-    centre: Array
+    The outputs share one kernel, or have one each: k is 1 or o. At the points, that kernel is
+    U·Λ·Uᵀ, and an output with the noise ratio ν explains the variance σf²·Σ (Uᵀ·k)² / (Λ + ν).
+    """
+
+    centre: Array  # (g, d)
     weights: Array  # (g, o, d)
     bias: Array
-    inverse_lengths: Array
-    points: Array  # (g, o, d, n), in lengthscales
-    alpha: Array  # σf²·K⁻¹·y
-    whiten: Array  # σf²·L⁻¹
+    inverse_lengths: Array  # (g, k, d)
+    points: Array  # (g, k, n, d), in lengthscales
+    alpha: Array  # (g, o, n): σf²·K⁻¹·y
+    basis: Array  # (g, k, n, n): Uᵀ
+    explained: Array  # (g, o, n): σf² / (Λ + ν)
     prior_variance: Array
     floor: Array
-    shared: Array  # (g,): whether all outputs have the same lengthscales, and so one kernel
 
 
 @dataclass(frozen=True)
@@ -53,10 +55,30 @@ class GaussianProcesses:
 
         A sigma-point filter needs the variance at its centre only, and that is the costly part.
         """
-        mean, variance = _predict(
-            self.factors, np.array(features, order="C").reshape(-1, *features.shape[-3:])
+        gp, x = self.factors, features - self.centre[:, None]
+        mean, rows = x @ gp.weights.mT + gp.bias[:, None], x.shape[-2]
+        size = max(1, _BLOCK * rows // max(1, x[..., 0].size * gp.points[0, ..., 0].size))
+        for first in reversed(range(0, rows, size)):
+            scaled = x[..., None, first : first + size, :] * gp.inverse_lengths[:, :, None]
+            squares = np.sum(scaled**2, -1)[..., None] + np.sum(gp.points**2, -1)[:, :, None]
+            kernel = np.exp(np.minimum(scaled @ gp.points.mT - 0.5 * squares, 0.0))
+            mean[..., first : first + size, :] += np.matvec(kernel, gp.alpha).mT
+        explained = np.vecdot(np.matvec(gp.basis, kernel[..., 0, :]) ** 2, gp.explained)
+        return mean, np.maximum(gp.prior_variance - explained, gp.floor)
+
+    @classmethod
+    def linear(cls, weights: Array, variance: Array) -> Self:
+        """With no points: features times `weights` (g, d, o), of a fixed variance."""
+        (g, d, o), fixed = weights.shape, variance + np.zeros_like(weights[:, 0])
+        shape = (np.zeros((g, d)), np.ones((g, d)), weights, np.zeros((g, o)))
+        kernel = (
+            np.zeros((g, 0, d)),
+            np.zeros((g, 0, o)),
+            np.ones((g, o, d)),
+            fixed / 4,
+            fixed / 4,
         )
-        return mean.reshape(*features.shape[:-1], -1), variance.reshape(*features.shape[:-2], -1)
+        return cls(*shape, *kernel, fixed)
 
     def select(self, groups: Array) -> Self:
         chosen = replace(self, **{f.name: getattr(self, f.name)[groups] for f in fields(self)})
@@ -74,98 +96,25 @@ class GaussianProcesses:
 
     @cached_property
     def factors(self) -> Factors:
-        scaled = self.points[:, None] / self.lengthscales[:, :, None]
+        is_shared = (self.lengthscales == self.lengthscales[:, :1]).all()
+        lengths = self.lengthscales[:, :1] if is_shared else self.lengthscales
+        scaled = self.points[:, None] / lengths[:, :, None]
         distance = sum((x[..., :, None] - x[..., None, :]) ** 2 for x in np.moveaxis(scaled, -1, 0))
-        jitter = diagonal(np.repeat((self.noise / self.signal)[..., None], scaled.shape[2], -1))
-        whiten = np.linalg.inv(np.linalg.cholesky(np.exp(-0.5 * distance) + jitter))
-        alpha = np.matvec(whiten.mT, np.matvec(whiten, self.residuals.mT))
+        kernel, ratio = np.exp(-0.5 * distance), (self.noise / self.signal)[..., None]
+        spectrum, basis = np.linalg.eigh(kernel)
+        whiten = np.linalg.inv(
+            np.linalg.cholesky(kernel + ratio[..., None] * np.eye(kernel.shape[-1]))
+        )
         parts = (
             self.centre,
             (self.weights / self.scale[..., None]).mT,
             self.bias,
-            1 / (self.lengthscales * self.scale[:, None]),
-            scaled.mT,
-            alpha,
-            whiten * np.sqrt(self.signal)[..., None, None],
+            1 / (lengths * self.scale[:, None]),
+            scaled,
+            np.matvec(whiten.mT, np.matvec(whiten, self.residuals.mT)),
+            basis.mT,
+            self.signal[..., None] / (spectrum.clip(0) + ratio),
             self.signal + self.noise,
             self.floor,
-            (self.lengthscales == self.lengthscales[:, :1]).all(axis=(1, 2)),
         )
-        return Factors(*map(np.ascontiguousarray, parts))
-
-
-@inlined
-def _decay(x: float) -> float:
-    """exp(−x) for x ≥ 0, to 1e-13, as a series squared six times. Unlike `exp`, it vectorises."""
-    small = min(x, 40.0) * (-1 / 64)
-    value = _EXP_SERIES[0]
-    for coefficient in _EXP_SERIES[1:]:
-        value = value * small + coefficient
-    for _ in range(6):
-        value *= value
-    return value
-
-
-@compiled
-def predict_group(
-    gp: Factors, g: int, features: Array, queries: int, mean: Array, variance: Array, kernel: Array
-) -> None:
-    """One group at the first `queries` rows of `features`, into the arrays that are given."""
-    outputs, dimensions, n = gp.points.shape[1:]
-    points, alpha = gp.points[g], gp.alpha[g]
-    for s in range(queries):
-        if s and _same_as_first(features, s, dimensions):
-            for o in range(outputs):
-                mean[s, o] = mean[0, o]
-            continue
-        for o in range(outputs):
-            if o == 0 or not gp.shared[g]:
-                for j in range(n):
-                    kernel[j] = 0.0
-                for d in range(dimensions):
-                    x = (features[s, d] - gp.centre[g, d]) * gp.inverse_lengths[g, o, d]
-                    for j in range(n):
-                        kernel[j] += (x - points[o, d, j]) ** 2
-                for j in range(n):
-                    kernel[j] = _decay(0.5 * kernel[j])
-            total = gp.bias[g, o]
-            for d in range(dimensions):
-                total += gp.weights[g, o, d] * (features[s, d] - gp.centre[g, d])
-            for j in range(n):
-                total += kernel[j] * alpha[o, j]
-            mean[s, o] = total
-            if s == 0:
-                explained = _squared_norm(gp.whiten[g, o], kernel)
-                variance[o] = max(gp.prior_variance[g, o] - explained, gp.floor[g, o])
-
-
-@inlined
-def _same_as_first(features: Array, row: int, dimensions: int) -> bool:
-    """Sigma points along an axis that the GP does not see have the centre's features."""
-    same = True
-    for d in range(dimensions):
-        same &= features[row, d] == features[0, d]
-    return same
-
-
-@inlined
-def _squared_norm(matrix: Array, vector: Array) -> float:
-    """|matrix·vector|²."""
-    norm = 0.0
-    for i in range(len(matrix)):
-        total = 0.0
-        for j in range(len(matrix)):
-            total += matrix[i, j] * vector[j]
-        norm += total**2
-    return norm
-
-
-@compiled
-def _predict(gp: Factors, features: Array) -> tuple[Array, Array]:
-    batch, groups, queries, _ = features.shape
-    outputs, kernel = gp.bias.shape[1], np.empty(gp.alpha.shape[2])
-    mean, variance = np.empty((batch, groups, queries, outputs)), np.empty((batch, groups, outputs))
-    for g in range(groups):
-        for b in range(batch):
-            predict_group(gp, g, features[b, g], queries, mean[b, g], variance[b, g], kernel)
-    return mean, variance
+        return Factors(*(np.array(part, order="C") for part in parts))

@@ -2,6 +2,7 @@
 
 Everything is in per unit on the machine's own base. Parameters have one entry a machine, on the
 last axis, and broadcast against states. Fluxes are stacked on the *first* axis, as `FLUXES`.
+The equations are functions that compiled code can call too, on one machine's numbers.
 """
 
 from collections.abc import Mapping, Sequence
@@ -22,7 +23,7 @@ QUADRATIC, EXPONENTIAL, QUADRATIC_D_AXIS = range(3)
 
 
 class Windings(NamedTuple):
-    """The coefficients of `winding_rates`: arrays over machines, or one machine's numbers.
+    """The coefficients of the equations below: arrays over machines, or one machine's numbers.
 
     On each axis, the current acts on the transient flux through the reactance `slow`, and on the
     subtransient flux through `fast`. A `damper` share of the latter drive acts on the transient
@@ -48,6 +49,12 @@ class Windings(NamedTuple):
     exponent: Any
     d_axis_only: Any  # 1 where saturation goes by e'q, and else 0
     q_axis_share: Any  # how much the q axis saturates beside the d axis
+    ra: Any  # and the rest, as in `Machines`
+    xd2: Any
+    xq2: Any
+    xq: Any
+    inertia: Any
+    damping: Any
 
 
 @register_jitable
@@ -66,7 +73,7 @@ def saturation(w: Windings, eq1: Any, eq2: Any, ed2: Any) -> tuple[Any, Any]:
 
 @register_jitable
 def winding_rates(w: Windings, flux: Any, i_d: Any, i_q: Any, vf: Any) -> tuple[Any, Any, Any, Any]:
-    """The rates of the four `FLUXES`. Compiled code may call this as well."""
+    """The rates of the four `FLUXES`."""
     eq1, ed1, eq2, ed2 = flux
     lost_d, lost_q = saturation(w, eq1, eq2, ed2)
     drive_d, drive_q = eq1 - eq2 - w.fast_d * i_d, ed1 - ed2 + w.fast_q * i_q
@@ -75,6 +82,41 @@ def winding_rates(w: Windings, flux: Any, i_d: Any, i_q: Any, vf: Any) -> tuple[
     rate_eq2 = drive_d / w.td2 + w.transient_d * rate_eq1
     rate_ed2 = (drive_q - w.salient * lost_q) / w.tq2 + w.transient_q * rate_ed1
     return rate_eq1, rate_ed1, rate_eq2, rate_ed2
+
+
+@register_jitable
+def stator_current(w: Windings, eq2: Any, ed2: Any, vd: Any, vq: Any) -> tuple[Any, Any]:
+    """(id, iq) from 0 = vq + ra·iq − e''q + x''d·id and 0 = vd + ra·id − e''d − x''q·iq."""
+    drop_q, drop_d, determinant = eq2 - vq, ed2 - vd, w.ra**2 + w.xd2 * w.xq2
+    return (w.ra * drop_d + w.xq2 * drop_q) / determinant, (
+        w.ra * drop_q - w.xd2 * drop_d
+    ) / determinant
+
+
+@register_jitable
+def acceleration(w: Windings, omega: Any, p: Any, i_d: Any, i_q: Any, pm: Any) -> Any:
+    """The swing equation. Air-gap power is the terminal's, `p`, plus the stator's loss."""
+    air_gap = p + w.ra * (i_d**2 + i_q**2)
+    return (pm - air_gap - w.damping * (omega - 1)) / w.inertia
+
+
+@register_jitable
+def steady_state(w: Windings, voltage: Any, power: Any) -> tuple[Any, ...]:
+    """(δ, the four fluxes, pm, vf) at rest, from the terminal's complex voltage and power."""
+    current = np.conj(power / voltage)
+    air_gap = np.abs(voltage + (w.ra + 1j * w.xd2) * current)
+    factor_q = saturation_factor(w, air_gap) * w.q_axis_share
+    saturated_xq = w.xq - (w.xq - w.xq2) * factor_q / (1 + factor_q)
+    behind = (voltage + (w.ra + 1j * saturated_xq) * current) / voltage
+    delta = np.arctan2(voltage.imag, voltage.real) + np.arctan2(behind.imag, behind.real)
+    to_rotor = np.sin(delta) + 1j * np.cos(delta)
+    v, i = voltage * to_rotor, current * to_rotor
+    eq2 = v.imag + w.ra * i.imag + w.xd2 * i.real
+    lost = (w.xq - saturated_xq) * i.imag
+    eq1, ed1 = eq2 + w.fast_d * i.real, w.slow_q * i.imag - (1 - w.salient) * lost
+    ed2 = ed1 + w.fast_q * i.imag - w.salient * lost
+    vf = eq1 + w.slow_d * i.real + saturation(w, eq1, eq2, ed2)[0]
+    return delta, eq1, ed1, eq2, ed2, power.real + w.ra * np.abs(i) ** 2, vf
 
 
 @dataclass(frozen=True)
@@ -117,18 +159,10 @@ class Machines:
         return replace(self, **{f.name: getattr(self, f.name)[index] for f in fields(self)})
 
     def stator_current(self, flux: Array, vd: Array, vq: Array) -> tuple[Array, Array]:
-        """(id, iq) from 0 = vq + ra·iq − e''q + x''d·id and 0 = vd + ra·id − e''d − x''q·iq."""
-        drop_q, drop_d = flux[2] - vq, flux[3] - vd
-        determinant = self.ra**2 + self.xd2 * self.xq2
-        return (
-            (self.ra * drop_d + self.xq2 * drop_q) / determinant,
-            (self.ra * drop_q - self.xd2 * drop_d) / determinant,
-        )
+        return stator_current(self.windings, flux[2], flux[3], vd, vq)
 
     def acceleration(self, omega: Array, p: Array, i_d: Array, i_q: Array, pm: Array) -> Array:
-        """The swing equation. Air-gap power is the terminal's, `p`, plus the stator's loss."""
-        air_gap = p + self.ra * (i_d**2 + i_q**2)
-        return (pm - air_gap - self.damping * (omega - 1)) / self.inertia
+        return acceleration(self.windings, omega, p, i_d, i_q, pm)
 
     def flux_rates(self, flux: Array, i_d: Array, i_q: Array, vf: Array) -> Array:
         w, (eq1, ed1, eq2, ed2) = self.windings, flux
@@ -145,20 +179,8 @@ class Machines:
 
     def steady_state(self, voltage: Array, power: Array) -> tuple[Array, Array, Array, Array]:
         """(δ, fluxes, pm, vf) at rest, from the terminal's complex voltage and power."""
-        current, w = (power / voltage).conj(), self.windings
-        air_gap = np.abs(voltage + (self.ra + 1j * self.xd2) * current)
-        factor_q = saturation_factor(w, air_gap) * w.q_axis_share
-        saturated_xq = self.xq - (self.xq - self.xq2) * factor_q / (1 + factor_q)
-        behind = voltage + (self.ra + 1j * saturated_xq) * current
-        delta = np.angle(voltage) + np.angle(behind / voltage)
-        to_rotor = 1j * np.exp(-1j * delta)
-        v, i = voltage * to_rotor, current * to_rotor
-        eq2 = v.imag + self.ra * i.imag + self.xd2 * i.real
-        lost = (self.xq - saturated_xq) * i.imag
-        eq1, ed1 = eq2 + w.fast_d * i.real, w.slow_q * i.imag - (1 - w.salient) * lost
-        ed2 = ed1 + w.fast_q * i.imag - w.salient * lost
-        vf = eq1 + w.slow_d * i.real + saturation(w, eq1, eq2, ed2)[0]
-        return delta, np.stack([eq1, ed1, eq2, ed2]), power.real + self.ra * np.abs(i) ** 2, vf
+        delta, *flux, pm, vf = steady_state(self.windings, voltage, power)
+        return delta, np.stack(flux), pm, vf
 
     @property
     def shortest_time_constant(self) -> float:
@@ -192,6 +214,7 @@ class Machines:
             *(exponential * self.s10, exponential * np.log(ratio) / np.log(1.2)),
             1.0 * d_axis_only,
             ~d_axis_only * np.nan_to_num((self.xq - self.xl) / (self.xd - self.xl)),
+            *(self.ra, self.xd2, self.xq2, self.xq, self.inertia, self.damping),
         ]
         return Windings(*parts)
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from ...filters.gaussian import Array, wrap
 from ..errors import InputError
-from ..gp.fit import Examples, FitOptions, fit_gaussian_processes
-from ..gp.predict import GaussianProcesses
+from ..gp.fit import Examples, FitOptions, candidates, fit_gaussian_processes
 from .examples import (
     complete_rows,
     denoised,
@@ -32,8 +31,8 @@ def learn_dynamics(
     frequency: float,
     frame_rate: float,
     options: FitOptions,
-) -> tuple[LearnedDynamics, Curves]:
-    """Fit all machines' GPs to trajectories (frames, m, 12). Also returns the training curves.
+) -> list[tuple[LearnedDynamics, Curves]]:
+    """All machines' GPs from trajectories (frames, m, 12), for a filter to choose among.
 
     A flux that no trajectory holds is left out of that machine's model, and an input is inferred.
     """
@@ -42,31 +41,28 @@ def learn_dynamics(
         _prepared([trajectory[:, m] for trajectory in trajectories])
         for m in range(trajectories[0].shape[1])
     ]
-    curves: Curves = {}
 
-    def fit(
-        name: str, examples: Callable[[Sequence[Array]], list[Examples]], options: FitOptions
-    ) -> tuple[GaussianProcesses, list[Examples]]:
+    def split(
+        examples: Callable[[Sequence[Array]], list[Examples]],
+    ) -> tuple[list[Examples], list[Examples]]:
         found = [examples(machine) for machine in machines]
         fitted = [complete_rows(rows[: len(training)]) for rows in found]
         held = [complete_rows(rows[len(training) :]) for rows in found]
         _require_examples(fitted + held)
-        gp, curves[name] = fit_gaussian_processes(fitted, held, options)
-        return gp, fitted
+        return fitted, held
 
-    increment_gp, _ = fit("increment", increment_examples, options)
-    current_gp, _ = fit("current", _current_examples, options)
-    rough = replace(options, points=[min(options.points)])  # A first guess needs no more.
-    start_gp, starts = fit(
-        "start", lambda m: [start_examples(trajectory) for trajectory in m], rough
-    )
+    increments = candidates(*split(increment_examples), options)
+    current_gp, current_curve = fit_gaussian_processes(*split(_current_examples), options)
+    rough = replace(options, points=[min(options.points)], shared=True)  # for a first guess
+    starts, held = split(lambda machine: [start_examples(trajectory) for trajectory in machine])
+    start_gp, start_curve = fit_gaussian_processes(starts, held, rough)
     start_errors = [
         truth - start_gp.select(np.array([m])).predict(features[None])[0][0]
         for m, (features, truth) in enumerate(starts)
     ]
     input_steps = [np.concatenate([np.diff(t[:, INPUT], axis=0) for t in m]) for m in machines]
     dynamics = LearnedDynamics(
-        increment_gp,
+        increments[0][0],
         current_gp,
         start_gp,
         input_variance=np.array([np.nanmean(steps**2, axis=0) for steps in input_steps]),
@@ -74,7 +70,11 @@ def learn_dynamics(
         frequency=frequency,
         frame_rate=frame_rate,
     )
-    return dynamics, curves
+    curves = {"current": current_curve, "start": start_curve}
+    return [
+        (replace(dynamics, increment_gp=gp), {"increment": curve} | curves)
+        for gp, curve in increments
+    ]
 
 
 def learn_whole_grid(
@@ -102,7 +102,7 @@ def learn_whole_grid(
     terminal_gp, terminal_curve = fit_gaussian_processes(terminals[:1], terminals[1:], options)
     starts = start_examples(np.concatenate(sets[0]))[1][..., : len(STATES)]
     mean, std = np.nanmean(starts, axis=0), np.nanstd(starts, axis=0)
-    candidates = []
+    models = []
     for rate in _FLUX_DECAY_RATES:
         prior = flux_decay(len(absent), rate / frame_rate)
         fitted, held = ([(x, y - x @ prior)] for x, y in steps)
@@ -111,8 +111,8 @@ def learn_whole_grid(
             gp, weights=gp.weights + gp.scale[..., None] * prior, bias=gp.bias + gp.centre @ prior
         )
         model = WholeGridModel(gp, terminal_gp, mean, std, frequency, frame_rate)
-        candidates.append((model, {"increment": curve, "terminal": terminal_curve}))
-    return candidates
+        models.append((model, {"increment": curve, "terminal": terminal_curve}))
+    return models
 
 
 def _require_examples(examples: Sequence[Examples]) -> None:

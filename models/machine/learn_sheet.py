@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...filters.gaussian import Array
-from ..gp.fit import FitOptions, fit_gaussian_processes
-from ..gp.predict import GaussianProcesses
+from ..gp.fit import Candidate, FitOptions, candidates
 from .learned import LearnedDynamics
 from .physics import PhysicsDynamics, SteadyState
 from .terminal import current_features, increment_features
@@ -27,20 +26,20 @@ def learn_sheet(
     rating: float,
     options: FitOptions,
     rng: np.random.Generator,
-) -> tuple[LearnedDynamics, dict[str, list[float]]]:
-    """One machine's GPs, from trajectories (trial, frames, 12). Also returns the training curves.
+) -> list[tuple[LearnedDynamics, dict[str, list[float]]]]:
+    """One machine's GPs from trajectories (trial, frames, 12), for a filter to choose among.
 
     Each frame is simulated again with the terminal held at its value in mid-frame, which is how
     the filter presents it. So the examples are free of noise, whenever in a frame a switch acted.
     """
-    curves, classical = {}, np.isinf(physics.machines.tq2[0])
+    classical = np.isinf(physics.machines.tq2[0])
     steps = [_steps(trajectories, physics, rating, rng) for trajectories in (training, validation)]
 
     def fit(
         name: str,
         features_of: Callable[[Array], Array],
         simulate: Callable[[Array], tuple[Array, Array]],
-    ) -> GaussianProcesses:
+    ) -> list[Candidate]:
         sets = []
         for pairs in steps:
             features = features_of(pairs)
@@ -49,28 +48,26 @@ def learn_sheet(
             features += _SCATTER * spread * rng.standard_normal(features.shape)
             targets, least_variance = simulate(features[None])
             sets.append([(features, targets[0])])
-        gp, curves[name] = fit_gaussian_processes(
-            sets[0], sets[1], replace(options, projected=True)
-        )
-        floor = np.maximum(gp.floor, least_variance)
-        if classical and name == "increment":  # Nothing would hold a wandering e''d back.
-            floor[:, -1] = gp.floor[:, -1]
-        return replace(gp, floor=floor)
+        found = []
+        for gp, curve in candidates(sets[0], sets[1], replace(options, projected=True)):
+            floor = np.maximum(gp.floor, least_variance)
+            if classical and name == "increment":  # Nothing would hold a wandering e''d back.
+                floor[:, -1] = gp.floor[:, -1]
+            found.append((replace(gp, floor=floor), curve))
+        return found
 
-    dynamics = LearnedDynamics(
-        fit(
-            "increment",
-            lambda pairs: increment_features(pairs[0], pairs[1], 0.5),
-            physics.increment,
-        ),
-        fit("current", lambda pairs: current_features(pairs[0]), physics.current),
-        SteadyState(physics.machines),
-        physics.input_variance[None],
-        physics.start_cov,
-        physics.frequency,
-        physics.frame_rate,
+    increments = fit(
+        "increment", lambda pairs: increment_features(pairs[0], pairs[1], 0.5), physics.increment
     )
-    return dynamics, curves
+    current_gp, _ = fit("current", lambda pairs: current_features(pairs[0]), physics.current)[0]
+    rest = (SteadyState(physics.machines), physics.input_variance[None], physics.start_cov)
+    return [
+        (
+            LearnedDynamics(gp, current_gp, *rest, physics.frequency, physics.frame_rate),
+            {"increment": curve},
+        )
+        for gp, curve in increments
+    ]
 
 
 def _steps(

@@ -6,6 +6,7 @@ from typing import Self
 from ...filters.gaussian import Array
 from ..gp.predict import GaussianProcesses
 from .physics import SteadyState
+from .terminal import Parts
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,12 @@ class LearnedDynamics:
 
     def start(self, features: Array) -> Array:
         return self.start_gp.predict(features)[0]
+
+    @property
+    def parts(self) -> Parts:
+        if isinstance(start := self.start_gp, SteadyState):
+            return Parts(self.increment_gp, self.current_gp, None, start.machines)
+        return Parts(self.increment_gp, self.current_gp, start, None)
 
     def select(self, machines: Array) -> Self:
         return replace(

@@ -19,7 +19,7 @@ _MOST_GROWTH, _MOST_INFLATION = 10.0, 1e8
 
 
 @register_jitable
-def next_inflation(inflation: Array, square: Array, settings: Any) -> Array:
+def next_inflation(inflation: Any, square: Any, settings: Any) -> Any:
     """The inflation after a frame whose normalised innovation has this square."""
     growth = np.minimum(
         1 + settings.misfit_rate * (square / settings.misfit_tolerance - 1), _MOST_GROWTH

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...filters.gaussian import Array, Gaussian, rms, wrap
 from .terminal import DELTA, MEASUREMENTS, OMEGA, STATES, V_ANG
-from .tracker import TrackerState
+from .tracker_state import TrackerState
 from .tuning import Validation
 
 _SMOOTHINGS = np.geomspace(0.02, 1, 12)

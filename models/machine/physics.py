@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 
 from ...filters.gaussian import Array
+from ..gp.predict import GaussianProcesses
 from ..grid.integrate import runge_kutta
-from ..grid.machines import REACTANCES, Machines
-from .terminal import EQ1, start_examples
+from ..grid.machines import FLUXES, REACTANCES, Machines
+from .terminal import EQ1, Parts, start_examples
 
 # Where the tuning of the noise begins: deviations of (ω, fluxes), (id, iq) and (pm, vf).
 _INCREMENT_STD = np.array([3e-7, 2e-5, 2e-5, 2e-5, 2e-5])
@@ -80,6 +81,17 @@ class PhysicsDynamics:
         columns = np.moveaxis(features, -1, 0)
         current = self._over_points.stator_current(columns[:4], columns[4], columns[5])
         return np.stack(current, axis=-1), _CURRENT_STD**2
+
+    @cached_property
+    def parts(self) -> Parts:
+        """The stator's equations are linear, and so are a GP with no points."""
+        unit, count = np.eye(len(FLUXES) + 2), len(self.machines.ra)
+        weights = self.current(unit + np.zeros((count, 1, 1)))[0]
+        stator = GaussianProcesses.linear(weights, _CURRENT_STD**2)
+        still = GaussianProcesses.linear(
+            np.zeros((count, 1, len(_INCREMENT_STD))), _INCREMENT_STD**2
+        )
+        return Parts(still, stator, None, self.machines, self._steps)
 
     def start(self, features: Array) -> Array:
         return SteadyState(self.machines).predict(features)[0]

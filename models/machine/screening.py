@@ -2,115 +2,99 @@
 
 Both show as a jump. But a machine's flux cannot jump, so in an event its voltage and its power
 move together, as the stator equations say; and the new values last.
+
+This is compiled, for one machine. Every filter's frame begins with it, by way of `frame_plan`.
 """
 
-import numpy as np
+import math
 
-from ...filters.gaussian import Array, Gaussian, wrap
-from .settings import FilterSettings
-from .terminal import (
-    DELTA,
-    INPUTS,
-    LAYOUT,
-    OMEGA,
-    PM,
-    V_MAG,
-    P,
-    TerminalModel,
-    current_features,
-    to_power,
-)
+from ...filters.compiled import Record, piece
+from ...filters.twin import LANES
+from ..gp.predict import Factors
+from .stator import D_AXIS, Q_AXIS, find_currents, implied_power
+from .terminal import INPUTS, LAYOUT, MEASUREMENTS, PM, V_ANG, V_MAG, P, Q
 
-_TERMINAL = slice(len(INPUTS), None)
-_BELIEVED = np.r_[
-    np.ones((1, 4)), 1 - np.eye(4)
-]  # the terminal as read, then without each measurement
 _NUDGE = 1e-4
-_NUDGES = _NUDGE * np.r_[np.zeros((1, len(LAYOUT))), np.eye(2, len(LAYOUT), V_MAG)]  # none, V, θ
+# The stator is probed with each terminal measurement left out in turn, after a case with none.
+_NONE = V_MAG - 1
+_PLAIN, _BY_SIZE, _BY_ANGLE, _PROBES = range(4)  # a case's lanes: as it is, and nudged in V and θ
 
 
+@piece
 def screen(
-    model: TerminalModel,
-    last: Gaussian,
-    rejected_jump: Array,
-    activity: Array,
-    measurements: Array,
-    sigma: Array,
-) -> tuple[Array, Array, Array]:
-    """Which measurements (..., m, 6) to reject, and the next `rejected_jump` and `activity`.
-
-    `rejected_jump` holds the jumps of the measurements rejected a frame ago, and else 0. `activity`
-    is how much each channel has lately been moving beyond its noise.
-    """
-    settings, expected = model.settings, last.mean.copy()
-    expected[..., V_MAG:] = model.expected_terminal(last.mean)
-    expected[..., DELTA] += model.turn * (last.mean[..., OMEGA] - 1)
-    jump = measurements - expected[..., PM:]
-    jump[..., 3] = wrap(jump[..., 3])
-    jump = np.nan_to_num(jump, posinf=1e9, neginf=-1e9)
-    spread = np.sqrt(sigma**2 + last.std[..., PM:] ** 2 + settings.quiet_step**2)
-    large = np.abs(jump) > settings.gate * spread + settings.activity_gate * activity
-
-    ratio = jump / np.where(rejected_jump == 0, np.inf, rejected_jump)
-    lasts = large & (ratio > settings.lasting_low) & (ratio < settings.lasting_high)
-    rejected = large & ~lasts  # A lone jump is rejected once, and believed if it lasts.
-    if large[..., _TERMINAL].any():
-        terminal = large[..., _TERMINAL]
-        mismatch = _mismatch(
-            model,
-            expected,
-            jump[..., _TERMINAL],
-            spread[..., _TERMINAL],
-            np.isnan(measurements[..., _TERMINAL]),
+    s: Record,
+    machine: Record,
+    current: Factors,
+    m: int,
+    memory: Record,
+    plan: Record,
+    w: Record,
+    query: Record,
+) -> None:
+    """Set the plan's `rejected`, from its `jump`s and their `spread`s."""
+    count = lasting = 0
+    for k in range(len(MEASUREMENTS)):
+        plan.large[k] = (
+            abs(plan.jump[k]) > s.gate * plan.spread[k] + s.activity_gate * memory.activity[k]
         )
-        count, lasting = terminal.sum(axis=-1), lasts[..., _TERMINAL].sum(axis=-1)
-        event = (mismatch[..., 0] < settings.stator_chi2) & ((count > 1) | (lasting > 0)) | (
-            lasting > 1
-        )
-        # An event and one bad measurement together need three jumps to be told from two bad
-        # measurements.
-        without = np.where(terminal, mismatch[..., 1:], np.inf)
-        culprit = (without == without.min(axis=-1, keepdims=True)) & (
-            without < settings.stator_chi2
-        )
-        explained = (count > 2) & culprit.any(axis=-1)
-        rejected[..., _TERMINAL] = (
-            np.where(explained[..., None], culprit, terminal) & ~event[..., None]
-        )
-        rejected[..., : len(INPUTS)] &= ~(event & (count > 0))[..., None]
-    rejected |= dead_measurements(measurements, settings)
-    moved = np.where(rejected, 0.0, np.abs(jump) - settings.noise_in_activity * spread)
-    return rejected, jump * rejected, np.maximum(settings.activity_memory * activity, moved)
+        ratio = plan.jump[k] / memory.rejected_jump[k] if memory.rejected_jump[k] else 0.0
+        lasts = bool(plan.large[k]) and s.lasting_low < ratio < s.lasting_high
+        plan.rejected[k] = plan.large[k] and not lasts  # A lone jump is believed only if it lasts.
+        if k >= len(INPUTS):
+            count, lasting = count + bool(plan.large[k]), lasting + lasts
+    if not count:
+        return
+    _probe_stator(current, m, plan, w, query)
+    holds = _mismatch(s, machine, plan, w, query, _NONE) < s.stator_chi2
+    if (holds and (count > 1 or lasting > 0)) or lasting > 1:  # an event
+        for k in range(len(MEASUREMENTS)):
+            plan.rejected[k] = False
+        return
+    # An event with one bad measurement needs three jumps to be told from two bad measurements.
+    culprit, least = _NONE, s.stator_chi2
+    for state in range(V_MAG, len(LAYOUT)):
+        if count > 2 and plan.large[state - PM]:
+            chi2 = _mismatch(s, machine, plan, w, query, state)
+            if chi2 < least:
+                culprit, least = state, chi2
+    for state in range(V_MAG, len(LAYOUT)):
+        plan.rejected[state - PM] = plan.large[state - PM] if culprit == _NONE else state == culprit
 
 
-def dead_measurements(measurements: Array, settings: FilterSettings) -> Array:
-    """The terminal measurements that come with no voltage at all."""
-    dead = (measurements[..., len(INPUTS), None] < settings.dead_voltage) & ~np.isnan(measurements)
-    dead[..., : len(INPUTS)] = False
-    return dead
+@piece
+def _probe_stator(current: Factors, m: int, plan: Record, w: Record, query: Record) -> None:
+    for i in range(len(LAYOUT)):
+        for lane in range(LANES):
+            believed = i >= V_MAG and lane // _PROBES != i - _NONE
+            w.points[i, lane] = plan.expected[i] + (plan.jump[i - PM] if believed else 0.0)
+    for first in range(0, _PROBES * (len(LAYOUT) - _NONE), _PROBES):
+        w.points[V_MAG, first + _BY_SIZE] += _NUDGE
+        w.points[V_ANG, first + _BY_ANGLE] += _NUDGE
+    find_currents(current, m, w, query)
 
 
+@piece
 def _mismatch(
-    model: TerminalModel, expected: Array, jump: Array, spread: Array, missing: Array
-) -> Array:
-    """χ² of the stator equations (..., m, 5): with all measurements, then without each in turn.
-
-    A value that is missing or left out is free to take up what it can of the residual.
-    """
-    points = np.repeat(expected[..., None, :], 5, axis=-2)
-    points[..., V_MAG:] += jump[..., None, :] * _BELIEVED
-    probes = points[..., :, None, :] + _NUDGES
-    features = current_features(probes.reshape(*points.shape[:-2], 15, -1))
-    current, variance = model.dynamics.current(features)
-    power = np.matvec(to_power(features[..., -2:]), current).reshape(*points.shape[:-1], 3, 2)
-    residual = power[..., 0, :] - points[..., P:]
-    by_voltage = (power[..., 1:, :] - power[..., :1, :]) / _NUDGE
-    jacobian = np.concatenate([by_voltage, np.broadcast_to(np.eye(2), by_voltage.shape)], axis=-2)
-    free = (_BELIEVED == 0) | missing[..., None, :]
-    deviations = jacobian * np.where(free, 1.0, spread[..., None, :])[..., None]
-    moved = np.linalg.norm(points[..., P:] - expected[..., None, P:], axis=-1)
-    slack = (model.settings.flux_slack * moved) ** 2 + np.max(
-        variance * model.scales[:, 2:3] ** 2, axis=-1
-    )[..., None]
-    cov = deviations.mT @ deviations + slack[..., None, None] * np.eye(2)
-    return np.sum(residual * np.linalg.solve(cov, residual[..., None])[..., 0], axis=-1)
+    s: Record, machine: Record, plan: Record, w: Record, query: Record, without: int
+) -> float:
+    """χ² of the stator equations. A value that is missing or left out takes up what it can."""
+    lane = _PROBES * (without - _NONE)
+    p, q = implied_power(query, lane + _PLAIN)
+    moved = (w.points[P, lane] - plan.expected[P]) ** 2 + (
+        w.points[Q, lane] - plan.expected[Q]
+    ) ** 2
+    own = max(query.variance[D_AXIS], query.variance[Q_AXIS]) * machine.current_variance
+    p_variance = q_variance = s.flux_slack**2 * moved + own
+    covariance = 0.0
+    for state in range(V_MAG, len(LAYOUT)):
+        is_free = state == without or math.isnan(plan.measurements[state - PM])
+        deviation = 1.0 if is_free else plan.spread[state - PM]
+        by_p, by_q = deviation * (state == P), deviation * (state == Q)
+        if state < P:
+            nudged_p, nudged_q = implied_power(query, lane + _BY_SIZE + state - V_MAG)
+            by_p, by_q = deviation * (nudged_p - p) / _NUDGE, deviation * (nudged_q - q) / _NUDGE
+        p_variance, q_variance = p_variance + by_p**2, q_variance + by_q**2
+        covariance += by_p * by_q
+    p, q = p - w.points[P, lane], q - w.points[Q, lane]
+    square = q_variance * p**2 - 2 * covariance * p * q + p_variance * q**2
+    return square / (p_variance * q_variance - covariance**2)

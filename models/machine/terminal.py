@@ -9,12 +9,13 @@ here knows of the network, which is why an outage or a fault needs no model of i
 
 import math
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from ...filters.gaussian import Array, Gaussian, Map, diagonal, wrap
-from ..grid.machines import FLUXES
+from ..gp.predict import GaussianProcesses
+from ..grid.machines import FLUXES, Machines
 from .settings import FilterSettings
 
 STATES = ("delta", "omega", *FLUXES)
@@ -31,7 +32,22 @@ FLUX, ROTOR, INPUT = slice(EQ1, PM), slice(OMEGA, PM), slice(PM, V_MAG)
 AXIS = np.array([1, 0, 1, 0, 1, 1, 0])  # to which each of (ω, fluxes, pm, vf) belongs: d or q
 
 NOISE_SOURCES = ("speed", "flux", "current", "pm", "vf")
+NOISES = len(TERMINAL) + 1  # that ride in the sigma points: the terminal's, and when it moved
 LEAST_VARIANCE = 1e-12  # keeps every covariance clear of singular
+
+
+class Parts(NamedTuple):
+    """A model in the forms that compiled code can use.
+
+    With no `start`, a machine starts from its steady state. With `integration_steps`, its equations
+    give the increments, and the GP only their variance.
+    """
+
+    increment: GaussianProcesses
+    current: GaussianProcesses
+    start: GaussianProcesses | None
+    machines: Machines | None
+    integration_steps: int = 0
 
 
 class Dynamics(Protocol):
@@ -55,6 +71,9 @@ class Dynamics(Protocol):
     @property
     def start_cov(self) -> Array:
         """(m, 8, 8): how far the truth lies from `start`."""
+
+    @property
+    def parts(self) -> Parts: ...
 
     def increment(self, features: Array) -> tuple[Array, Array]:
         """(ω, fluxes, pm, vf, vd, vq, p) → the change of (ω, fluxes) over a frame."""
@@ -99,7 +118,7 @@ def start_examples(state: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class TerminalModel:
-    """Dynamics with tuned noise. `measurements` and `sigma` are (..., m, 6), as `MEASUREMENTS`."""
+    """Dynamics with tuned noise."""
 
     dynamics: Dynamics
     scales: Array  # (m, 5): factors on the standard deviations of the `NOISE_SOURCES`
@@ -118,39 +137,6 @@ class TerminalModel:
 
         return Map(guess)
 
-    def expected_terminal(self, mean: Array) -> Array:
-        """The terminal a frame after `mean` if nothing happens: it turns with the rotor."""
-        expected = mean[..., V_MAG:].copy()
-        expected[..., 1] += self.turn * (mean[..., OMEGA] - 1)
-        return expected
-
-    def step_to(
-        self, mean: Array, measurements: Array, sigma: Array, missed: Array, inflation: Array
-    ) -> "TerminalStep":
-        """The step to `measurements`, from a state near `mean` that has `missed` so many of p."""
-        settings, expected = self.settings, self.expected_terminal(mean)
-        jump = measurements[..., len(INPUTS) :] - expected
-        jump[..., 1] = wrap(jump[..., 1])
-        read = ~np.isnan(jump)
-        jump = np.where(read, jump, 0.0)
-        # A value that is not read has probably moved about as far as those that are.
-        gains = np.repeat([1.0, settings.unread_power_gain], 2)
-        unread = np.hypot(settings.quiet_step, gains * np.abs(jump).max(axis=-1, keepdims=True))
-        deviation = np.where(read, sigma[..., len(INPUTS) :], unread)
-        size = (
-            np.abs(jump / np.maximum(deviation, settings.quiet_step)).max(axis=-1)
-            / settings.switch_sigmas
-        )
-        inputs = Gaussian(
-            measurements[..., : len(INPUTS)], diagonal(sigma[..., : len(INPUTS)] ** 2)
-        )
-        step = np.nan_to_num(inputs.mean - mean[..., INPUT])
-        step = np.where(np.abs(step) > settings.input_step_sigmas * inputs.std, step, 0.0)
-        jump_inflation = np.maximum(size, 1.0) ** 2
-        return TerminalStep(
-            self, inputs, step, expected + jump, deviation, read, jump_inflation, missed, inflation
-        )
-
     @property
     def turn(self) -> float:
         """The rotor's advance in a frame, in rad for each pu of speed."""
@@ -159,48 +145,39 @@ class TerminalModel:
 
 @dataclass(frozen=True)
 class TerminalStep:
-    """One frame's measurements, and the two maps through which they act."""
+    """One frame's plan, and the two maps through which its measurements act."""
 
     model: TerminalModel
-    inputs: Gaussian  # the measurements of pm and vf
-    input_step: Array  # how far each has moved, if that is plainly more than its noise
-    terminal: Array  # (..., m, 4), with the angle on the state's own turn
-    deviation: Array
-    read: Array
-    jump_inflation: (
-        Array  # (..., m): 1 while the terminal moves as noise would, and its square beyond
-    )
-    missed: Array
-    misfit_inflation: Array  # (..., m, 2): the factors on the d and the q axis's stated variances
-
-    @property
-    def in_gap(self) -> Array:
-        return ~self.read[..., P - V_MAG] & (self.missed >= self.model.settings.most_missed)
+    plan: Array  # (..., m), of `frame_plan.PLAN`
 
     @property
     def transition(self) -> Map:
-        """Five noises ride in the sigma points: the terminal's four, and when it moved."""
-        return Map(self._advance, noises=5)
+        return Map(self._advance, noises=NOISES)
 
     @property
     def observation(self) -> tuple[Map, Array]:
         """The map to (pm, vf, the residual in p, the residual in q), and what it should give."""
-        inputs = self.inputs.mean
+        inputs = self.plan["measurements"][..., : len(INPUTS)]
         return Map(self._observe), np.concatenate([inputs, np.zeros_like(inputs)], axis=-1)
 
     def _advance(self, points: Array) -> tuple[Array, Array]:
         dynamics, scales, turn = self.model.dynamics, self.model.scales, self.model.turn
-        settings, inflation = self.model.settings, self.misfit_inflation[..., AXIS]
+        plan, settings = self.plan, self.model.settings
+        inflation = plan["inflation"][..., AXIS]
         before, noises = points[..., : len(LAYOUT)], points[..., len(LAYOUT) :]
         after = before.copy()
         after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
-        np.copyto(after[..., V_MAG:], self.terminal[..., None, :], where=self.read[..., None, :])
-        after[..., V_MAG:] += self.deviation[..., None, :] * noises[..., :4]
+        np.copyto(
+            after[..., V_MAG:], plan["terminal"][..., None, :], where=plan["read"][..., None, :] > 0
+        )
+        after[..., V_MAG:] += plan["deviation"][..., None, :] * noises[..., :4]
         # A switch may act at any time between two frames, so after a jump the share of the frame
         # that was spent at the new values is uniform on [0, 1].
         # It may also have acted in the frames that were missed, which this one makes up for.
-        timing = ((1 + self.missed) * np.sqrt((1 - 1 / self.jump_inflation) / 12))[..., None, None]
-        lateness = self.missed[..., None, None] / 2 + timing * noises[..., 4:]
+        timing = ((1 + plan["missed"]) * np.sqrt((1 - 1 / plan["jump_inflation"]) / 12))[
+            ..., None, None
+        ]
+        lateness = plan["missed"][..., None, None] / 2 + timing * noises[..., 4:]
         # A frame longer than the dynamics' own is crossed in parts; a shorter one is a part.
         parts = math.ceil(self.model.stretch - 1e-9)
         length, change, variance = self.model.stretch / parts, np.zeros(1), np.zeros(1)
@@ -220,24 +197,26 @@ class TerminalStep:
         noise = np.zeros_like(after[..., 0, :])
         noise[..., DELTA] = LEAST_VARIANCE
         noise[..., ROTOR] = variance * scales[:, [0, 1, 1, 1, 1]] ** 2 * inflation[..., :5]
-        noise[..., FLUX] *= self.jump_inflation[..., None]
+        noise[..., FLUX] *= plan["jump_inflation"][..., None]
         # Without this, a machine whose inertia is not its model's is trusted through a swing.
         noise[..., OMEGA] += (settings.inertia_noise * change[..., 0, 0]) ** 2
         # In a gap the terminal stands still while the real one swings back. That error repeats
         # frame after frame, so as white noise it must be some times larger than each change.
-        noise[..., ROTOR] += (settings.gap_noise * self.in_gap[..., None] * change[..., 0, :]) ** 2
+        noise[..., ROTOR] += (
+            settings.gap_noise * plan["in_gap"][..., None] * change[..., 0, :]
+        ) ** 2
         walk = self.model.stretch * dynamics.input_variance * scales[:, 3:] ** 2
-        noise[..., INPUT] = walk * inflation[..., 5:] + self.input_step**2
+        noise[..., INPUT] = walk * inflation[..., 5:] + plan["input_step"] ** 2
         # The controls act when the machine moves.
         noise[..., PM] += (settings.governor_noise * change[..., 0, 0]) ** 2
         slip, period = before[..., 0, OMEGA] - 1, turn / (2 * np.pi * dynamics.frequency)
         droop = (settings.droop_noise * slip) ** 2 * period
-        noise[..., PM] += droop * np.minimum(self.misfit_inflation[..., 1], 1.0)
+        noise[..., PM] += droop * np.minimum(plan["inflation"][..., 1], 1.0)
         noise[..., VF] += (settings.exciter_noise * change[..., 0, EQ2 - OMEGA]) ** 2
         return after, diagonal(noise)
 
     def _observe(self, points: Array) -> tuple[Array, Array]:
-        features = current_features(points)
+        plan, features = self.plan, current_features(points)
         current, variance = self.model.dynamics.current(features)
         matrix = to_power(features[..., -2:])
         residual = np.matvec(matrix, current) - points[..., P:]
@@ -245,9 +224,9 @@ class TerminalStep:
         variance = (variance + self.model.settings.least_current_variance) * self.model.scales[
             :, 2:3
         ] ** 2
-        variance = variance * self.jump_inflation[..., None] * self.misfit_inflation
+        variance = variance * plan["jump_inflation"][..., None] * plan["inflation"]
         cov = np.zeros((*points.shape[:-2], 4, 4))
-        cov[..., :2, :2] = self.inputs.cov
+        cov[..., :2, :2] = diagonal(plan["sigma"][..., : len(INPUTS)] ** 2)
         cov[..., 2:, 2:] = matrix[..., 0, :, :] @ diagonal(variance) @ matrix[..., 0, :, :].mT
         outputs = np.concatenate([points[..., INPUT], residual], axis=-1)
         return outputs, cov + LEAST_VARIANCE * np.eye(4)

@@ -14,7 +14,8 @@ from ..progress import progress
 from .misfit import misfit_of
 from .systematic import SystematicErrors
 from .terminal import ESTIMATED, MEASUREMENTS
-from .tracker import MachineTracker, Tracker, TrackerState
+from .tracker import MachineTracker
+from .tracker_state import Tracker, TrackerState
 
 T = TypeVar("T")
 
@@ -43,21 +44,37 @@ def run_tracker(
     sensitivity: Array | None = None,
 ) -> TrackerRun:
     """With `errors`, which go on from their `sensitivity`, every deviation includes them."""
+    twin = tracker if isinstance(tracker, MachineTracker) and tracker.rule else None
+    measures_vf = ~np.isnan(measurements[..., MEASUREMENTS.index("vf")])
+    if twin and not (smooth or errors):
+        results, _, last = twin.run(state, measurements, sigma, whole=False)
+        misfit = misfit_of(results["inflation"], measures_vf)
+        return TrackerRun(
+            results["mean"], results["std"], results["rejected"] > 0, misfit, last, None
+        )
     means, stds = np.full((2, *measurements.shape[:-1], len(ESTIMATED)), np.nan)
-    rejected, inflation = np.empty(measurements.shape, dtype=bool), np.empty(means[..., :2].shape)
+    rejected, inflation = np.zeros(measurements.shape, dtype=bool), np.ones(means[..., :2].shape)
+    if np.isnan(state.belief.mean).all() and np.isnan(measurements).all():  # deep in a gap
+        return TrackerRun(means, stds, rejected, inflation[..., 0], state, sensitivity)
     sigmas, first = np.broadcast_to(sigma, measurements.shape), state.belief
     size = max(1, _CHUNK // measurements.shape[-2])
-
     foreseen = _foreseen_inflation(tracker, state, measurements, sigmas) if smooth else None
 
     def forwards() -> Iterator[Step]:
         nonlocal state
-        for k in progress(range(len(measurements)), "filtering"):
+        stride = size if twin and foreseen is None else 1
+        for k in progress(range(0, len(measurements), stride), "filtering"):
             if foreseen is not None:
-                state = replace(state, inflation=np.maximum(state.inflation, foreseen[k]))
-            state = tracker.step(state, measurements[k], sigmas[k])
-            rejected[k], inflation[k] = state.rejected, state.inflation
-            yield state.belief, state.predicted
+                state = state.with_inflation(foreseen[k])
+            rows = slice(k, k + stride)
+            if twin:
+                trace = twin.run(state, measurements[rows], sigmas[rows], whole=True)
+                state, notes, steps = trace.last, trace.results, trace.steps()
+            else:
+                state = tracker.step(state, measurements[k], sigmas[k])
+                notes, steps = state.memory, iter([(state.belief, state.predicted)])
+            rejected[rows], inflation[rows] = notes["rejected"], notes["inflation"]
+            yield from steps
 
     def with_sensitivities(errors: SystematicErrors) -> Iterator[Step]:
         nonlocal sensitivity
@@ -74,8 +91,8 @@ def run_tracker(
         mean, std = errors.states(stacked) if errors else tracker.states(stacked)
         place = (slice(done, done := done + len(chunk)), ..., slice(mean.shape[-1]))
         means[place], stds[place] = mean, std
-    misfit = misfit_of(inflation, ~np.isnan(measurements[..., MEASUREMENTS.index("vf")]))
-    return TrackerRun(means, stds, rejected, misfit, state, sensitivity)
+    misfit, last = misfit_of(inflation, measures_vf), replace(state, predicted=None)
+    return TrackerRun(means, stds, rejected, misfit, last, sensitivity)
 
 
 def _foreseen_inflation(
@@ -88,10 +105,10 @@ def _foreseen_inflation(
     """
     if not (isinstance(tracker, MachineTracker) and (ahead := tracker.model.settings.lookahead)):
         return None
-    needed = np.empty((len(measurements), *state.inflation.shape))
+    needed = np.empty((len(measurements), *state.memory["inflation"].shape))
     for k in progress(range(len(measurements)), "looking ahead"):
         state = tracker.step(state, measurements[k], sigmas[k])
-        needed[k] = state.inflation
+        needed[k] = state.memory["inflation"]
     return maximum_filter1d(needed, ahead + 1, axis=0, origin=-((ahead + 1) // 2), mode="nearest")
 
 

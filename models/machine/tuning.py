@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...filters.gaussian import Array, wrap
+from ...filters.gaussian import Array, rms, wrap
 from ..progress import progress
 from .terminal import DELTA, ESTIMATED, FLUX, INPUT, OMEGA, STATES
-from .tracker import Tracker
 from .tracker_run import run_tracker
+from .tracker_state import Tracker
 
 SETTLING_TIME = 0.5  # s at the start of a recording that no score counts
 
@@ -32,6 +32,11 @@ class Validation:
         errors, stds = result.means - self.truth, result.stds
         errors[..., DELTA] = wrap(errors[..., DELTA])
         return errors, stds
+
+    def typical_error(self, tracker: Tracker) -> float:
+        """The geometric mean of the RMS errors in δ and ω, over all transients and machines."""
+        errors = rms(self.errors(tracker)[0][..., [DELTA, OMEGA]], axis=0)
+        return float(np.exp(np.nanmean(np.log(errors + 1e-12))))
 
     def loss(self, tracker: Tracker) -> Array:
         """Each machine's mean negative log-likelihood of the truth: δ + ω + the others' means.

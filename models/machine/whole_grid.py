@@ -13,7 +13,7 @@ from ...filters.gaussian import Array, Gaussian, Map, choose, diagonal, wrap
 from ...filters.kalman import Filter
 from ..gp.predict import GaussianProcesses
 from .terminal import DELTA, INPUTS, MEASUREMENTS, OMEGA, STATES
-from .tracker import TrackerState, restarted
+from .tracker_state import TrackerState, restarted
 
 GRID_NOISE_SOURCES = ("speed", "flux", "observation")
 DRIVES = [MEASUREMENTS.index(name) for name in ("pm", "vf", "p")]

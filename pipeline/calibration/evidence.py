@@ -110,13 +110,13 @@ def _stretches(
     flat = values[..., terminal].reshape(len(values), -1)
     stuck, _ = frozen(flat, Repeats.empty(flat.shape[1]), settings.frozen_chance)
     values[..., terminal][stuck.reshape(len(values), len(sites), -1)] = np.nan
-    values, stated = wiring.as_power(values)
+    values, stated = wiring.sensors.as_power(values)
     sizes = [MEASUREMENTS.index(quantity) for quantity in ("v_mag", "p", "q")]
     values[(np.abs(values[..., sizes]) > _PLACEHOLDER).any(axis=-1)] = np.nan
     stretches, order = {}, [MEASUREMENTS.index(quantity) for quantity in (*TERMINAL, "vf")]
     for m, site in enumerate(sites):
         sigma = np.where(
-            wiring.found[m, terminal],
+            wiring.sensors.found[m, terminal],
             _noise_of(values[:, m, terminal]),
             np.median(stated[:, m, terminal], axis=0),
         ).clip(settings.least_found_noise)

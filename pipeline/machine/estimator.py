@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,19 +16,18 @@ from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...models.errors import InputError
-from ...models.machine.channel_noise import NoiseMemory, found_noise
-from ...models.machine.compiled_tracker import CompiledTracker
-from ...models.machine.frozen import Repeats, frozen
+from ...models.machine.channel_noise import NoiseMemory
+from ...models.machine.frozen import Repeats
 from ...models.machine.no_filter import NoFilter
 from ...models.machine.settings import FilterSettings
+from ...models.machine.state import State
 from ...models.machine.systematic import SystematicErrors
-from ...models.machine.terminal import ESTIMATED, INPUTS, LAYOUT, MEASUREMENTS, STATES, TERMINAL
+from ...models.machine.terminal import ESTIMATED, LAYOUT, MEASUREMENTS, STATES, TERMINAL
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.tracker_run import run_tracker
 from ...models.machine.whole_grid import WholeGridTracker
 from ...models.progress import progress
 from .alerts import alerts, warn
-from .state import State
 
 log = logging.getLogger(__name__)
 
@@ -49,6 +48,12 @@ class Site:
     name: str
     states: tuple[str, ...]
     inputs: tuple[str, ...]
+
+
+class ArrayEstimates(NamedTuple):
+    values: Array  # one for each of the estimator's `outputs`
+    rejected: Array  # a flag for each of its `channels`
+    outside_training: Array  # a flag for each machine
 
 
 @dataclass(frozen=True)
@@ -93,9 +98,83 @@ class Estimator:
         `frame` maps channels to measurements in the default units. Call this once for every frame
         period of the model, with NaN for each measurement that did not arrive.
         """
-        numbers, notes, state = _advance(self, frame, state, noise or self.noise, "the frame")
-        row = dict(zip(self._outputs[0], numbers[0].tolist(), strict=True))
-        return row | {name: texts[0] for name, texts in notes.items()}, state
+        wiring = self._wiring(frame, noise or self.noise, "the frame")
+        result, state = self._advance(wiring, wiring.channels(frame), state)
+        row = dict(zip(self.outputs, result.values[0].tolist(), strict=True))
+        row.update((name, texts[0]) for name, texts in self._notes(wiring, result).items())
+        return row, state
+
+    def step_array(
+        self, frames: ArrayLike, state: State | None = None, noise: Noise | None = None
+    ) -> tuple[ArrayEstimates, State]:
+        """The same for one frame (channels,) or several (frames, channels), as in `channels`."""
+        given, (order, places) = np.asarray(frames, dtype=float), self._channel_places
+        if given.ndim not in (1, 2) or given.shape[-1] != len(order) or not given.size:
+            raise InputError(
+                f"the frames have the shape {given.shape}; give one value for each of the model's"
+                f" {len(order)} channels"
+            )
+        wiring = self._wiring(self._channel_names, noise or self.noise, "the frame")
+        values = wiring.placed(given.reshape(-1, len(order)).take(order, axis=1))
+        (numbers, rejected, outside), state = self._advance(wiring, values, state)
+        parts = numbers, rejected.reshape(len(values), -1).take(places, axis=1), outside
+        return ArrayEstimates(*(part if given.ndim == 2 else part[0] for part in parts)), state
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the numbers that it estimates."""
+        return self._outputs[0]
+
+    def _advance(
+        self, wiring: Wiring, values: Array, state: State | None, smooth: bool = False
+    ) -> tuple[ArrayEstimates, State]:
+        """From values (frames, m, 6), in whose shape it also flags the rejected ones."""
+        possible = self._possible if self._screens else None
+        values, sigma, discarded, state = wiring.sensors.taken_in(
+            values, state or self.initial(), self.settings, possible
+        )
+        run = run_tracker(
+            self.tracker, state.tracker, values, sigma, smooth, self.errors, state.sensitivity
+        )
+        outside = np.zeros(values.shape[:2], dtype=bool)
+        if self.learned:
+            low, high = self._limits
+            values[run.rejected] = np.nan
+            seen = np.concatenate([run.means[..., : len(STATES)], values], axis=-1)
+            if np.count_nonzero(beyond := (seen < low) | (seen > high)):
+                outside = np.asarray(beyond.any(axis=-1))
+        misfit = run.misfit[..., None] + 0 * run.means[..., :1]  # NaN until it has started
+        numbers = np.concatenate([run.means, run.stds, misfit], axis=-1).reshape(len(values), -1)
+        result = ArrayEstimates(
+            numbers.take(self._outputs[1], axis=1), run.rejected | discarded, outside
+        )
+        return result, State(run.last, state.repeats, run.sensitivity, state.noise)
+
+    def _notes(self, wiring: Wiring, result: ArrayEstimates) -> dict[str, Array]:
+        notes = {"bad_data": _listed(result.rejected, wiring.names)} if self._screens else {}
+        if self.learned:
+            notes["outside_training"] = _listed(result.outside_training, wiring.sites)
+        return notes
+
+    @property
+    def _screens(self) -> bool:
+        return isinstance(self.tracker, MachineTracker) and self.tracker.screening
+
+    @cached_property
+    def _channel_names(self) -> tuple[str, ...]:
+        return tuple(self.channels)
+
+    @cached_property
+    def _channel_places(self) -> tuple[Array, Array]:
+        """The order in which a wiring reads the `channels`, and their places among its names."""
+        places = np.array(
+            [
+                m * len(MEASUREMENTS) + MEASUREMENTS.index(quantity)
+                for m, site in enumerate(self.sites)
+                for quantity in (*TERMINAL, *site.inputs)
+            ]
+        )
+        return np.argsort(places), places
 
     @property
     def settings(self) -> FilterSettings:
@@ -125,16 +204,12 @@ class Estimator:
 
     def _wiring(self, columns: Collection[str], noise: Noise, source: str) -> Wiring:
         """The last one is kept, since it costs more than a frame does and the next is alike."""
-        wanted, last = (tuple(columns), noise.model_dump_json()), vars(self).get("_last_wiring")
+        names = columns if isinstance(columns, tuple) else tuple(columns)
+        wanted, last = (names, noise.model_dump_json()), vars(self).get("_last_wiring")
         if last is None or last[0] != wanted:
             inputs = {site.name: site.inputs for site in self.sites}
             last = vars(self)["_last_wiring"] = wanted, Wiring.of(columns, inputs, noise, source)
         return last[1]
-
-    @cached_property
-    def _predicting(self) -> CompiledTracker:
-        assert isinstance(self.tracker, CompiledTracker)
-        return replace(self.tracker, keeps_predictions=True)
 
     @cached_property
     def _limits(self) -> tuple[Array, Array]:
@@ -215,55 +290,10 @@ def advance(
     smooth: bool = False,
 ) -> tuple[dict[str, Array], State]:
     """The estimates' columns for consecutive frames after `state`, and the state after them."""
-    numbers, notes, state = _advance(estimator, frames, state, noise, source, smooth)
-    return dict(zip(estimator._outputs[0], numbers.T, strict=True)) | notes, state
-
-
-def _advance(
-    estimator: Estimator,
-    frames: Mapping[str, ArrayLike],
-    state: State | None,
-    noise: Noise,
-    source: str,
-    smooth: bool = False,
-) -> tuple[Array, dict[str, Array], State]:
-    """The same, with the numbers in one array and the columns of text apart."""
-    tracker, wiring = estimator.tracker, estimator._wiring(frames, noise, source)
-    if isinstance(tracker, CompiledTracker) and (smooth or estimator.errors):
-        tracker = estimator._predicting
-    state, values = state or estimator.initial(), wiring.channels(frames)
-    screening = isinstance(tracker, MachineTracker) and tracker.screening
-    repeats, memory, stuck = state.repeats, state.noise, np.zeros(values.shape, dtype=bool)
-    if screening and repeats:
-        terminal = values[..., len(INPUTS) :]
-        flags, repeats = frozen(
-            terminal.reshape(len(values), -1), repeats, estimator.settings.frozen_chance
-        )
-        stuck[..., len(INPUTS) :] = flags.reshape(terminal.shape)
-        values[stuck] = np.nan
-    values, sigma = wiring.as_power(values)
-    absurd = np.abs(values) > (estimator._possible if screening else np.inf)
-    values[absurd] = np.nan
-    if wiring.found.any():
-        memory = memory or NoiseMemory.empty(wiring.found.size)
-        found, memory = found_noise(values.reshape(len(values), -1), memory)
-        found = np.maximum(found, estimator.settings.least_found_noise).reshape(sigma.shape)
-        sigma = np.where(wiring.found & ~np.isnan(found), found, sigma)
-    result = run_tracker(
-        tracker, state.tracker, values, sigma, smooth, estimator.errors, state.sensitivity
-    )
-    notes = (
-        {"bad_data": _listed(result.rejected | absurd | stuck, wiring.names)} if screening else {}
-    )
-    if estimator.learned:
-        low, high = estimator._limits
-        believed = np.where(result.rejected, np.nan, values)
-        seen = np.concatenate([result.means[..., : len(STATES)], believed], axis=-1)
-        notes["outside_training"] = _listed((seen < low) | (seen > high), wiring.sites)
-    misfit = result.misfit[..., None] + 0 * result.means[..., :1]  # NaN until it has started
-    numbers = np.concatenate([result.means, result.stds, misfit], axis=-1).reshape(len(values), -1)
-    state = State(replace(result.last, predicted=None), repeats, result.sensitivity, memory)
-    return numbers.take(estimator._outputs[1], axis=1), notes, state
+    wiring = estimator._wiring(frames, noise, source)
+    result, state = estimator._advance(wiring, wiring.channels(frames), state, smooth)
+    numbers = dict(zip(estimator.outputs, result.values.T, strict=True))
+    return numbers | estimator._notes(wiring, result), state
 
 
 def matched(estimator: Estimator, recording: Recording) -> tuple[Estimator, Recording]:
@@ -308,10 +338,10 @@ def at_rate(estimator: Estimator, rate: float, source: str) -> Estimator:
 
 
 def _listed(flags: Array, names: list[str]) -> Array:
-    """For each frame, the names that have a flag among theirs, parted by spaces."""
+    """For each frame, the names that are flagged, parted by spaces."""
     lists = np.array([""] * len(flags), dtype=object)
     if np.count_nonzero(flags):
-        flags = np.asarray(flags.reshape(len(flags), len(names), -1).any(axis=-1))
+        flags = flags.reshape(len(flags), len(names))
         for row in np.flatnonzero(flags.any(axis=1)):
             lists[row] = " ".join(names[k] for k in np.flatnonzero(flags[row]))
     return lists

@@ -1,6 +1,6 @@
 """The builders of the machine estimators: how each is fitted and tuned."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -15,8 +15,6 @@ from ...filters.kalman import Filter, ekf, iekf, information_filter, ukf
 from ...models.errors import InputError
 from ...models.grid.machines import Machines
 from ...models.grid.sheet import Sheet
-from ...models.machine.compiled_tracker import CompiledTracker
-from ...models.machine.learned import LearnedDynamics
 from ...models.machine.no_filter import NoFilter
 from ...models.machine.physics import PhysicsDynamics, misjudged
 from ...models.machine.settings import FilterSettings
@@ -29,7 +27,8 @@ from ...models.machine.terminal import (
     Dynamics,
     TerminalModel,
 )
-from ...models.machine.tracker import MachineTracker, Tracker
+from ...models.machine.tracker import MachineTracker
+from ...models.machine.tracker_state import Tracker
 from ...models.machine.tuning import Search, search
 from ...models.machine.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
 from ..estimators import ESTIMATORS
@@ -71,14 +70,34 @@ def gp_ukf(job: FitJob) -> Fitted:
     *examples, options = _examples(job, job.data.training)
     if job.sheet:
         training, validation = (np.array(trajectories)[:, :, 0] for trajectories in examples[:2])
-        rng = random_stream(job.seed, "examples")
-        dynamics, curves = learn_sheet(
-            _equations(job, 0.0), training, validation, rating(job.sheet), options, rng
+        given = (
+            training,
+            validation,
+            rating(job.sheet),
+            options,
+            random_stream(job.seed, "examples"),
         )
+        models = learn_sheet(_equations(job, 0.0), *given)
     else:
-        dynamics, curves = learn_dynamics(*_examples(job, job.data.training))
-    fitted = _tuned_machines(job, dynamics, _unscented(job))
-    return replace(fitted, curves=curves | fitted.curves)
+        models = learn_dynamics(*_examples(job, job.data.training))
+    fitted = _tuned_machines(job, models[0][0], _unscented(job))
+    if chosen := _worth_its_cost(job, fitted, [dynamics for dynamics, _ in models]):
+        fitted = _tuned_machines(job, models[chosen][0], _unscented(job))
+    return replace(fitted, curves=models[chosen][1] | fitted.curves)
+
+
+def linear_ukf(job: FitJob) -> Fitted:
+    """`gp_ukf` without its kernel."""
+    return gp_ukf(replace(job, training=job.training.model_copy(update={"points": [0]})))
+
+
+def _worth_its_cost(job: FitJob, first: Fitted, models: Sequence[Dynamics]) -> int:
+    """The cheapest model with which the filter, as tuned for the first, errs nearly the least."""
+    tracker = first.estimator.tracker
+    assert isinstance(tracker, MachineTracker)
+    trackers = (replace(tracker, model=replace(tracker.model, dynamics=each)) for each in models)
+    errors = np.array([job.data.tuning.typical_error(each) for each in trackers])
+    return int(np.argmax(errors <= (1 + job.training.least_gain) * errors.min()))
 
 
 def gp_ukf_network(job: FitJob) -> Fitted:
@@ -134,11 +153,8 @@ def _unscented(job: FitJob) -> Filters:
 
 
 def _tuned_machines(job: FitJob, dynamics: Dynamics, filters: Filters) -> Fitted:
-    def tracker(scales: Array, kalman: Filter, spread: float | None) -> MachineTracker:
-        model = TerminalModel(dynamics, scales, job.settings)
-        if spread and isinstance(dynamics, LearnedDynamics):
-            return CompiledTracker(model, kalman, False, spread)
-        return MachineTracker(model, kalman, False)
+    def tracker(scales: Array, kalman: Filter) -> MachineTracker:
+        return MachineTracker(TerminalModel(dynamics, scales, job.settings), kalman, False)
 
     start = [_BENCH_SCALES] if job.sheet else np.ones((len(job.data.sites), len(NOISE_SOURCES)))
     return _tuned(job, tracker, np.array(start), filters)
@@ -146,12 +162,12 @@ def _tuned_machines(job: FitJob, dynamics: Dynamics, filters: Filters) -> Fitted
 
 def _tuned_grid(job: FitJob, model: WholeGridModel) -> Fitted:
     start = np.ones((1, len(GRID_NOISE_SOURCES)))
-    return _tuned(job, lambda s, f, _: WholeGridTracker(model, s, f), start, _unscented(job))
+    return _tuned(job, lambda s, f: WholeGridTracker(model, s, f), start, _unscented(job))
 
 
 def _tuned(
     job: FitJob,
-    tracker: Callable[[Array, Filter, float | None], T],
+    tracker: Callable[[Array, Filter], T],
     start: Array,
     filters: Filters,
 ) -> Fitted:
@@ -159,7 +175,8 @@ def _tuned(
     data = job.data
 
     def loss(scales: Array, spread: float | None) -> Array:
-        each = data.tuning.loss(tracker(scales, filters[spread], spread))
+        # A filter's solver changes none of its estimates, and the usual one has a compiled twin.
+        each = data.tuning.loss(tracker(scales, replace(filters[spread], solve=None)))
         return each if len(scales) == len(each) else each.mean(keepdims=True)
 
     first, *others = list(filters)
@@ -172,10 +189,8 @@ def _tuned(
     )
     losses = {first: curve[-1]} | {spread: float(loss(scales, spread).mean()) for spread in others}
     spread = min(losses, key=lambda key: losses[key])
-    best = tracker(scales, filters[spread], spread)
-    if isinstance(
-        best, MachineTracker
-    ):  # Validation has no bad measurements, so tuning did without.
+    best = tracker(scales, filters[spread])
+    if isinstance(best, MachineTracker):  # Validation has no bad data, so tuning did without this.
         best = replace(best, screening=True)
     return Fitted(
         job.estimator(best), _scores(best, data), spread, {"tuning": [*curve, losses[spread]]}

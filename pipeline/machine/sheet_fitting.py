@@ -50,7 +50,9 @@ def fit_to_sheets(
     job = FitJob(name, config.options_of(name), None, training, settings, config.seed)  # type: ignore[arg-type]
     stages, stage_of, alike = {}, {}, dict[str, str]()
     verb = "training" if ESTIMATORS[name].model == "learned" else "tuning"
-    for (site, sheet), sigma, found in zip(sheets.items(), wiring.sigma, wiring.found, strict=True):
+    for (site, sheet), sigma, found in zip(
+        sheets.items(), wiring.sensors.sigma, wiring.sensors.found, strict=True
+    ):
         given = (job, sheet, inputs, np.where(found, np.nan, sigma).tolist(), frequency, frame_rate)
         stage = stage_of[site] = alike.setdefault(repr(given), f"{verb} {name} for {site}")
         stages[stage] = (given, partial(_fit_one, *given))

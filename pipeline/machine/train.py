@@ -25,7 +25,9 @@ log = logging.getLogger(__name__)
 def train(config: Config) -> None:
     names = config.estimator_names([DEFAULT])
     if not set(names) <= set(names_of("learned")):
-        raise InputError("train fits learned models; use estimator=gp_ukf or gp_ukf_network")
+        raise InputError(
+            f"train fits learned models; use estimator={' or '.join(names_of('learned'))}"
+        )
     recordings = (
         [*config.read_recordings().values()] if config.recordings or config.recording else []
     )

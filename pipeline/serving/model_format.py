@@ -21,7 +21,6 @@ from ...models.errors import InputError
 from ...models.gp.predict import GaussianProcesses
 from ...models.grid.machines import Machines
 from ...models.grid.sheet import Sheet
-from ...models.machine.compiled_tracker import CompiledTracker
 from ...models.machine.learned import LearnedDynamics
 from ...models.machine.physics import SteadyState
 from ...models.machine.settings import FilterSettings
@@ -101,7 +100,7 @@ def read_estimator(folder: Path) -> Estimator:
         if "start_cov" in arrays:
             dynamics = _unflatten(LearnedDynamics, arrays | known)
             terminal = TerminalModel(dynamics, arrays["scales"], manifest.settings)
-            tracker = CompiledTracker(terminal, kalman, spread=manifest.sigma_point_spread)
+            tracker = MachineTracker(terminal, kalman)
         else:
             model = _unflatten(WholeGridModel, arrays | known)
             tracker = WholeGridTracker(model, arrays["scales"], kalman)

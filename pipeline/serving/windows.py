@@ -14,8 +14,8 @@ from ...data.recordings.recording import Recording
 from ...data.recordings.timebase import frame_numbers
 from ...data.simulation.sensors import Noise
 from ...models.errors import InputError
+from ...models.machine.state import State
 from ..machine.estimator import Estimator, advance, at_rate, for_sites, on_its_sites
-from ..machine.state import State
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def from_text(token: str, model: Estimator, model_id: str) -> Position:
         initial, values = estimator.initial(bool(finding_noise)), np.frombuffer(numbers, "<f8")
         like = initial.arrays()
         if finding_noise is None:  # A token of format 1 ends before the misfit's inflation.
-            values = np.r_[values, initial.tracker.inflation.ravel()]
+            values = np.r_[values, initial.tracker.memory["inflation"].ravel()]
         parts = np.split(values, np.cumsum([a.size for a in like])[:-1])
         state = initial.filled(
             [p.reshape(a.shape).astype(a.dtype) for p, a in zip(parts, like, strict=True)]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ...models.errors import InputError
 from ..config import Config
-from ..estimators import BASELINE, DEFAULT, names_of
+from ..estimators import ABLATION, BASELINE, DEFAULT, names_of
 from ..machine.family import simulated, summary_of
 from ..machine.simulated_bench import SimulatedBench
 from ..machine.stages import compare, fit, fit_on_bench, simulated_data
@@ -26,8 +26,8 @@ def scenario_study(config: Config) -> Plan:
         except InputError as error:
             log.warning("no physics filter is run: %s", error)
             physics = []
-    names = config.estimator_names([DEFAULT, *physics, BASELINE])
-    models = model_folders(names)
+    names = config.estimator_names([DEFAULT, ABLATION, *physics, BASELINE])
+    models = model_folders(config.estimator_names([DEFAULT]))
     log.info("scenarios: %s", ", ".join(scenario.name for scenario in case.scenarios))
 
     def work(folder: Path, run: Run) -> Results:

@@ -113,7 +113,7 @@ def test_pandapower_with_reactive_limits(name, tmp_path):
         net.load = net.load[~net.load.bus.isin(net.gen.bus)]
         net.load[["const_z_p_percent", "const_i_q_percent"]] = [60.0, 80.0]
         pandapower.create_dcline(
-            net, 3, 20, 10, 1, 0.5, 1.0, 1.0, min_q_to_mvar=-2, max_q_to_mvar=2
+            net, 4, 21, 10, 1, 0.5, 1.0, 1.0, min_q_to_mvar=-2, max_q_to_mvar=2
         )
     pandapower.to_json(net, str(tmp_path / "net.json"))
     voltage = power_flow(load_case(tmp_path / "net.json").network)

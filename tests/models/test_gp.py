@@ -41,7 +41,7 @@ def test_cached_prediction_is_gpytorchs(points, steps, second):
     options = FitOptions([points], steps, seed=0)
     gp, _ = fit_gaussian_processes([examples(rng, 1000)], [examples(rng, 100)], options)
     gp = replace(gp, floor=0 * gp.floor, lengthscales=gp.lengthscales[:, :1] * [[1], [second]])
-    assert gp.factors.shared[0] == (second == 1)
+    assert gp.factors.points.shape[1] == (1 if second == 1 else 2)
     queries = rng.uniform(-4, 4, (40, 3))
     mean, variance = gp.predict(queries[:, None, None, :])
     for output in range(2):

@@ -118,6 +118,6 @@ def test_the_compiled_frame_is_the_plain_one(model, fault, every, screening):
     spikes = 0.2 * (rng.random(cells.shape) < 0.005)
     fault[model.channels] = (cells + spikes).mask(rng.random(cells.shape) < 0.05)
     fast = model if screening else model.unscreened()
-    plain = replace(fast, tracker=fast.tracker.plain())
+    plain = replace(fast, tracker=replace(fast.tracker, generic=True))
     ours, reference = (each.estimate(fault[::every]) for each in (fast, plain))
     pd.testing.assert_frame_equal(ours, reference, atol=1e-9, rtol=0)

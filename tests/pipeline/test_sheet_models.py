@@ -142,7 +142,7 @@ def test_files_frames_and_requests_agree_while_finding_the_noise(sheet_model):
 @pytest.mark.parametrize("smooth", [False, True])
 def test_the_compiled_frame_adapts_as_the_plain_one_does(sheet_model, smooth):
     recording = on_bench(seconds=2, h=1.3, xq=0.8)[1]
-    plain = replace(sheet_model, tracker=sheet_model.tracker.plain())
+    plain = replace(sheet_model, tracker=replace(sheet_model.tracker, generic=True))
     ours, reference = (each.estimate(recording, smooth=smooth) for each in (sheet_model, plain))
     pd.testing.assert_frame_equal(ours, reference, atol=1e-6, rtol=1e-5)
 

@@ -19,7 +19,8 @@ def test_a_stored_model_keeps_its_columns_and_numbers(name):
     folder = STORED / name
     table = read_estimator(folder).estimate(read_recording(folder.parent / "recording.csv"))
     expected = pd.read_parquet(folder / "estimates.parquet")
-    pd.testing.assert_frame_equal(table, expected, atol=1e-8, rtol=0)
+    # A sheet's deviations come from finite differences, whose rounding differs between processors.
+    pd.testing.assert_frame_equal(table, expected, atol=1e-8, rtol=1e-7)
 
 
 def test_a_whole_folder_of_format_1_loads_in_mlflow_beside_this_release(tmp_path):

@@ -6,9 +6,9 @@ from itertools import islice
 from typing import Self
 
 from ...filters.gaussian import Array
-from ...models.machine.channel_noise import NoiseMemory
-from ...models.machine.frozen import Repeats
-from ...models.machine.tracker import TrackerState
+from .channel_noise import NoiseMemory
+from .frozen import Repeats
+from .tracker_state import TrackerState
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,156 @@
+"""What a frame is to do to a machine: which measurements count, and whether it starts afresh.
+
+This bookkeeping is written once, and compiled. Its `PLAN` drives the generic filters, through
+`terminal.TerminalStep`, and their twin alike.
+"""
+
+import math
+
+import numpy as np
+
+from ...filters.compiled import Record, in_place, piece, record_type
+from ...filters.gaussian import Array
+from ...filters.twin import wrapped
+from .constants import Constants
+from .screening import screen
+from .terminal import DELTA, INPUTS, LAYOUT, MEASUREMENTS, OMEGA, PM, TERMINAL, V_ANG, V_MAG, P
+from .tracker_state import FLAGS
+
+_FLAG = np.dtype(bool)
+PLAN = record_type(
+    measurements=len(MEASUREMENTS),  # NaN for those that are missing or rejected
+    sigma=len(MEASUREMENTS),
+    expected=len(LAYOUT),  # the state if nothing happens: the terminal turns with the rotor
+    jump=len(MEASUREMENTS),  # from that, or 0 for a measurement that is missing
+    spread=len(MEASUREMENTS),  # the deviation of each jump
+    terminal=len(TERMINAL),  # its new values, with the angle on the state's own turn
+    deviation=len(TERMINAL),
+    input_step=len(INPUTS),  # how far each has moved, if that is plainly more than its noise
+    jump_inflation=(),  # 1 while the terminal moves as noise would, and its square beyond
+    missed=(),
+    inflation=2,
+    large=FLAGS,
+    rejected=FLAGS,
+    read=np.dtype((np.uint8, len(TERMINAL))),
+    running=_FLAG,
+    starting=_FLAG,
+    in_gap=_FLAG,
+)
+
+
+@in_place
+def plan_frames(
+    c: Constants, mean: Array, cov: Array, memory: Array, plans: Array, work: Array, query: Array
+) -> None:
+    """`plan_frame` for each member of a flat batch of machines."""
+    for b in range(len(plans)):
+        plan_frame(c, b % len(c.machines), mean[b], cov[b], memory[b], plans[b], work[0], query[0])
+
+
+@piece
+def plan_frame(
+    c: Constants,
+    m: int,
+    mean: Array,
+    cov: Array,
+    memory: Record,
+    plan: Record,
+    w: Record,
+    query: Record,
+) -> None:
+    """Fill in a plan that holds its `measurements` and `sigma`, and move the `memory` on."""
+    s = c.settings[0]
+    plan.running = cov[DELTA, DELTA] < s.give_up_std**2
+    for i in range(len(LAYOUT)):
+        plan.running &= not math.isnan(mean[i])
+    sure = plan.running and cov[DELTA, DELTA] < s.restart_std**2 and memory.consistent_frames >= 0
+    if math.isnan(plan.measurements[P - PM]) and memory.missed >= s.most_missed:
+        # After a gap, trust persistent measurements over the prediction.
+        memory.consistent_frames = min(memory.consistent_frames, 0.0)
+    _find_jumps(s, mean, cov, plan)
+    if s.screening and sure:
+        screen(s, c.machines[m], c.current, m, memory, plan, w, query)
+    contradiction = _set_aside(s, sure, memory, plan) if s.screening else 0.0
+    complete, disturbed = True, False
+    for k in range(len(TERMINAL)):
+        plan.read[k] = not math.isnan(plan.measurements[len(INPUTS) + k])
+        complete &= bool(plan.read[k])
+        disturbed |= memory.activity[len(INPUTS) + k] > s.disturbed_activity
+    plan.starting = complete and (not sure or _has_lost_the_angle(s, cov, plan))
+    most = s.disturbed_consistent_frames if disturbed else s.most_consistent_frames
+    consistent_frames = min(memory.consistent_frames + complete - contradiction, most)
+    memory.consistent_frames = 0.0 if plan.starting else consistent_frames
+    _weigh_terminal(s, plan)
+    for axis in range(len(plan.inflation)):
+        plan.inflation[axis] = memory.inflation[axis] = (
+            memory.inflation[axis] if plan.running else 1.0
+        )
+    has_power, plan.missed = plan.read[P - V_MAG], memory.missed
+    plan.in_gap = not has_power and memory.missed >= s.most_missed
+    memory.missed = 0.0 if has_power else min(memory.missed + 1, s.most_missed)
+
+
+@piece
+def _find_jumps(s: Record, mean: Array, cov: Array, plan: Record) -> None:
+    for i in range(len(LAYOUT)):
+        plan.expected[i] = mean[i] if plan.running else 1.0
+    drift = s.turn * (plan.expected[OMEGA] - 1)
+    plan.expected[DELTA] += drift
+    plan.expected[V_ANG] += drift
+    for state in range(PM, len(LAYOUT)):
+        k, jump = state - PM, plan.measurements[state - PM] - plan.expected[state]
+        jump = wrapped(jump) if state == V_ANG else jump
+        plan.jump[k], plan.rejected[k] = 0.0 if math.isnan(jump) else jump, False
+        plan.spread[k] = math.sqrt(plan.sigma[k] ** 2 + cov[state, state] + s.quiet_step**2)
+
+
+@piece
+def _set_aside(s: Record, sure: bool, memory: Record, plan: Record) -> float:
+    """Take out what is rejected, or comes with no voltage at all, and remember it.
+
+    Returns the frames for which it counts that a terminal measurement is rejected again.
+    """
+    is_dead, contradiction = plan.measurements[V_MAG - PM] < s.dead_voltage, 0.0
+    for k in range(len(MEASUREMENTS)):
+        at_terminal = k >= len(INPUTS)
+        rejected = bool(plan.rejected[k]) or (
+            is_dead and at_terminal and not math.isnan(plan.measurements[k])
+        )
+        if rejected and memory.rejected[k] and at_terminal:
+            contradiction = max(contradiction, s.angle_contradiction if PM + k == V_ANG else 1.0)
+        moved = 0.0 if rejected else abs(plan.jump[k]) - s.noise_in_activity * plan.spread[k]
+        memory.activity[k] = max(s.activity_memory * memory.activity[k], moved) if sure else 0.0
+        memory.rejected[k], memory.rejected_jump[k] = rejected, plan.jump[k] * (rejected and sure)
+        if rejected:
+            plan.measurements[k], plan.jump[k] = np.nan, 0.0
+    return contradiction
+
+
+@piece
+def _has_lost_the_angle(s: Record, cov: Array, plan: Record) -> bool:
+    """Whether θ, after a while unread, is too far from its expected value for an update."""
+    noise = plan.sigma[V_ANG - PM]
+    drifting = cov[DELTA, V_ANG] > (s.drift_sigmas * (noise + s.quiet_step)) ** 2
+    near = min(s.linear_range, s.switch_sigmas * math.sqrt(cov[V_ANG, V_ANG] + noise**2))
+    return drifting and abs(plan.jump[V_ANG - PM]) > near
+
+
+@piece
+def _weigh_terminal(s: Record, plan: Record) -> None:
+    """A value that is not read has probably moved about as far as those that are."""
+    largest, size = 0.0, 1.0
+    for k in range(len(INPUTS), len(MEASUREMENTS)):
+        largest = max(largest, abs(plan.jump[k]))
+    for state in range(V_MAG, len(LAYOUT)):
+        jump, moved = plan.jump[state - PM], largest * (s.unread_power_gain if state >= P else 1.0)
+        unread = math.sqrt(s.quiet_step**2 + moved**2)
+        deviation = plan.sigma[state - PM] if plan.read[state - V_MAG] else unread
+        plan.terminal[state - V_MAG], plan.deviation[state - V_MAG] = (
+            plan.expected[state] + jump,
+            deviation,
+        )
+        size = max(size, abs(jump) / max(deviation, s.quiet_step) / s.switch_sigmas)
+    plan.jump_inflation = 1.0 if plan.starting else size**2
+    for k in range(len(INPUTS)):
+        is_step = abs(plan.jump[k]) > s.input_step_sigmas * plan.sigma[k]
+        plan.input_step[k] = plan.jump[k] if is_step else 0.0

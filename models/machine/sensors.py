@@ -1,0 +1,65 @@
+"""From what sensors give to what a filter takes: powers, with their noise, and no placeholder."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...filters.gaussian import Array
+from .channel_noise import NoiseMemory, found_noise
+from .frozen import frozen
+from .settings import FilterSettings
+from .state import State
+from .terminal import INPUTS
+
+
+@dataclass(frozen=True)
+class Sensors:
+    """Those of m machines, six each as `MEASUREMENTS`. A current may stand for the power."""
+
+    sigma: Array  # (m, 6)
+    found: Array  # (m, 6): whether the deviation is to be found from the data
+    currents: list[int]  # the machines whose output is read as a current
+
+    def as_power(self, values: Array) -> tuple[Array, Array]:
+        """The values (frames, m, 6), each current made a power in place, and their deviations."""
+        sigma = np.empty_like(values)
+        sigma[:] = self.sigma
+        for m in self.currents:
+            _current_to_power(values[:, m], sigma[:, m])
+        return values, sigma
+
+    def taken_in(
+        self, values: Array, state: State, settings: FilterSettings, possible: Array | None
+    ) -> tuple[Array, Array, Array, State]:
+        """The same, with NaN for what is frozen or beyond the `possible` size; which those are; and
+        the state after them. With no `possible`, everything is believed.
+        """
+        repeats, memory, discarded = state.repeats, state.noise, np.zeros(values.shape, dtype=bool)
+        if possible is not None and repeats:
+            terminal = values[..., len(INPUTS) :]
+            flags, repeats = frozen(
+                terminal.reshape(len(values), -1), repeats, settings.frozen_chance
+            )
+            if np.count_nonzero(flags):
+                discarded[..., len(INPUTS) :] = flags.reshape(terminal.shape)
+                values[discarded] = np.nan
+        values, sigma = self.as_power(values)
+        if possible is not None and np.count_nonzero(absurd := np.abs(values) > possible):
+            values[absurd], discarded = np.nan, discarded | absurd
+        if np.count_nonzero(self.found):
+            memory = memory or NoiseMemory.empty(self.found.size)
+            found, memory = found_noise(values.reshape(len(values), -1), memory)
+            found = np.maximum(found, settings.least_found_noise).reshape(sigma.shape)
+            sigma = np.where(self.found & ~np.isnan(found), found, sigma)
+        return values, sigma, discarded, State(state.tracker, repeats, state.sensitivity, memory)
+
+
+def _current_to_power(value: Array, sigma: Array) -> None:
+    """Replace (i_mag, i_ang) by (p, q) in place, with deviations to first order."""
+    v_mag, v_ang, i_mag, i_ang = np.moveaxis(value[..., -4:], -1, 0)
+    d_v, d_v_ang, d_i, d_i_ang = np.moveaxis(sigma[..., -4:], -1, 0)
+    power = v_mag * i_mag * np.exp(1j * (v_ang - i_ang))
+    parts = np.stack([power.real, power.imag], axis=-1)
+    along = np.hypot(v_mag * d_i, i_mag * d_v)[..., None]
+    across = np.hypot(d_v_ang, d_i_ang)[..., None] * parts[..., ::-1]
+    value[..., -2:], sigma[..., -2:] = parts, np.nan_to_num(np.hypot(along, across), nan=1.0)
