@@ -1,7 +1,7 @@
 """The compiled twin of `linearise.py` and `kalman.py`, for one small state.
 
-Its arrays are the fields of a `workspace`. Sigma points are columns, the `LANES`, so that every
-loop over them vectorises. Lane 1 + a lies ahead on axis a, and lane BEHIND + 1 + a behind. All the
+Its arrays are the fields of a `workspace`. Sigma points are columns, the `LANES`, so that each
+variable is one vector. Lane 1 + a lies ahead on axis a, and lane BEHIND + 1 + a behind. All the
 others are the centre, and so add nothing to a Jacobian or a curvature.
 """
 
@@ -15,10 +15,11 @@ from .compiled import Record, inlined, piece, record_type
 from .gaussian import Array
 from .kalman import CONVERGED, Filter
 from .linearise import DIFFERENCE_STEP, KURTOSIS_WEIGHT, taylor, unscented
+from .vectors import Vector, at_least, first, halves, rounded, rows, total
 
-LANES, BEHIND = 40, 20
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+LANES, BEHIND = 32, 16  # a power of two, or LLVM takes a vector apart at every branch
+_SINE = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(9))])
+_COSINE = np.array([(-1) ** k / math.factorial(2 * k) for k in reversed(range(9))])
 
 
 class Rule(NamedTuple):
@@ -57,24 +58,24 @@ def workspace(states: int, noises: int, observed: int) -> np.dtype:
         output_root=(states, states),
         whitened=observed,  # C⁻¹·innovation, where C·Cᵀ is the innovation's covariance
         gain=(observed, states),  # C⁻¹·J
-        reduction=(observed, states),  # C⁻¹·J·rootᵀ, whose square leaves the covariance
+        reduction=(observed, states),
     )
 
 
-@inlined
+@piece
 def cholesky(cov: Array, root: Array, size: int) -> None:
     """The lower factor. A direction with no variance left gets a column of zeros."""
+    for i in range(size):
+        rows(root)[i] = 0.0
     for j in range(size):
-        pivot = cov[j, j]
-        for k in range(j):
-            pivot -= root[j, k] ** 2
-        root[j, j] = 0.0 if pivot <= 0 else math.sqrt(pivot)
-        inverse = 0.0 if pivot <= 0 else 1 / root[j, j]
-        for i in range(j + 1, size):
-            total = cov[i, j]
+        inverse = 0.0
+        for i in range(j, size):
+            rest = cov[i, j]
             for k in range(j):
-                total -= root[i, k] * root[j, k]
-            root[i, j] = total * inverse
+                rest -= root[i, k] * root[j, k]
+            if i == j:
+                inverse = 0.0 if rest <= 0 else 1 / math.sqrt(rest)
+            root[i, j] = rest * inverse
 
 
 @piece
@@ -84,132 +85,116 @@ def reach_of(rule: Rule, axes: int) -> float:
 
 
 @piece
-def spread_points(w: Record, reach: float) -> None:
-    """The `points` about the `centre`, along the `root`'s columns and then along each noise."""
-    states = len(w.mean)
+def spread_points(w: Record, reach: float, axes: int) -> None:
+    """The `points` about the `centre`, along the `root`'s first `axes`, and then the noises."""
+    states, points = len(w.mean), rows(w.points)
     for i in range(states):
-        for lane in range(LANES):
-            w.points[i, lane] = w.centre[i]
-        for axis in range(states):
-            w.points[i, 1 + axis] += reach * w.root[i, axis]
-            w.points[i, BEHIND + 1 + axis] -= reach * w.root[i, axis]
+        points[i] = w.centre[i]
+        for axis in range(min(i + 1, axes)):
+            w.points[i, 1 + axis] = w.centre[i] + reach * w.root[i, axis]
+            w.points[i, BEHIND + 1 + axis] = w.centre[i] - reach * w.root[i, axis]
     for noise in range(states, len(w.points)):
-        w.points[noise, 1 + noise], w.points[noise, BEHIND + 1 + noise] = reach, -reach
+        points[noise] = 0.0
+        lane = 1 + axes + noise - states
+        if lane < BEHIND:
+            w.points[noise, lane], w.points[noise, BEHIND + lane] = reach, -reach
 
 
 @piece
 def linearise(w: Record, rule: Rule, reach: float, size: int) -> None:
     """From the first `size` of the `mapped`, their mean and `jacobian`. J·Jᵀ joins `output_cov`."""
-    slope, bend = 0.5 / reach, (rule.spread > 0) / reach
+    mapped, jacobian, bend = rows(w.mapped), rows(w.jacobian), (rule.spread > 0) / reach
     for i in range(size):
-        middle, shift = w.mapped[i, 0], 0.0
-        for lane in range(BEHIND):
-            ahead, behind = w.mapped[i, lane], w.mapped[i, BEHIND + lane]
-            w.jacobian[i, lane] = (ahead - behind) * slope
-            w.jacobian[i, BEHIND + lane] = (0.5 * (ahead + behind) - middle) * bend
-            shift += w.jacobian[i, BEHIND + lane]
-        w.output[i] = middle + shift * bend
-        w.jacobian[i, 0] = math.sqrt(KURTOSIS_WEIGHT - rule.spread**2) * shift * bend
+        middle, opposite = first(mapped[i]), halves(mapped[i], mapped[i])
+        curvature = (0.5 * (mapped[i] + opposite) - middle) * bend  # alike in both halves
+        jacobian[i] = halves((opposite - mapped[i]) * (0.5 / reach), curvature)
+        shift = 0.5 * total(curvature) * bend
+        w.output[i], w.jacobian[i, 0] = (
+            middle + shift,
+            math.sqrt(KURTOSIS_WEIGHT - rule.spread**2) * shift,
+        )
+    for i in range(size):
         for j in range(i + 1):
-            total = w.output_cov[i, j]
-            for lane in range(LANES):
-                total += w.jacobian[i, lane] * w.jacobian[j, lane]
-            w.output_cov[i, j] = w.output_cov[j, i] = total
+            w.output_cov[i, j] += total(jacobian[i] * jacobian[j])
+            w.output_cov[j, i] = w.output_cov[i, j]
 
 
 @piece
 def clear_output_cov(w: Record) -> None:
     for i in range(len(w.mean)):
-        for j in range(len(w.mean)):
-            w.output_cov[i, j] = 0.0
+        rows(w.output_cov)[i] = 0.0
 
 
 @piece
 def begin_at_belief(w: Record) -> None:
     cholesky(w.cov, w.root, len(w.mean))
+    rows(w.centre)[0], rows(w.step)[0] = rows(w.mean)[0], 0.0
+
+
+@piece
+def adopt_output(w: Record) -> None:
+    """The end of a prediction: what was mapped becomes the belief."""
+    rows(w.mean)[0] = rows(w.output)[0]
     for i in range(len(w.mean)):
-        w.centre[i], w.step[i] = w.mean[i], 0.0
+        rows(w.cov)[i] = rows(w.output_cov)[i]
 
 
 @piece
-def copy_belief(mean: Array, cov: Array, to_mean: Array, to_cov: Array) -> None:
-    for i in range(len(mean)):
-        to_mean[i] = mean[i]
-        for j in range(len(mean)):
-            to_cov[i, j] = cov[i, j]
-
-
-@piece
-def cross_cov(w: Record, cross: Array) -> None:
+def cross_cov(w: Record, axes: int, cross: Array) -> None:
     """Of the state with what it was just mapped to: root·Jᵀ."""
-    for i in range(len(w.mean)):
-        for j in range(len(w.mean)):
-            total = 0.0
-            for axis in range(len(w.mean)):
-                total += w.root[i, axis] * w.jacobian[j, 1 + axis]
-            cross[i, j] = total
+    for j in range(len(w.mean)):
+        _take_slopes(w, j, 0, axes)
+        for i in range(len(w.mean)):
+            cross[i, j] = total(rows(w.root)[i] * rows(w.gain)[0])
+
+
+@inlined
+def _take_slopes(w: Record, output: int, row: int, axes: int) -> None:
+    """An output's Jacobian along the states' own axes, into a row of the `gain`."""
+    for axis in range(len(w.mean)):
+        w.gain[row, axis] = w.jacobian[output, 1 + axis] if axis < axes else 0.0
 
 
 @piece
 def gauss_newton_step(w: Record) -> bool:
     """Move the `centre` to the posterior mean under this linearisation. True if it stood still."""
-    states, observed = len(w.mean), len(w.innovation)
-    cholesky(w.output_cov, w.output_root, observed)
-    for k in range(observed):
-        w.whitened[k] = w.innovation[k]
-        for axis in range(states):
-            w.whitened[k] += w.jacobian[k, 1 + axis] * w.step[axis]
-            w.gain[k, axis] = w.jacobian[k, 1 + axis]
+    gain, last = rows(w.gain), rows(w.step)[0]
+    cholesky(w.output_cov, w.output_root, len(w.innovation))
+    step = 0.0 * last
+    for k in range(len(w.innovation)):
+        _take_slopes(w, k, k, len(w.mean))
+        slopes, whitened = gain[k], w.innovation[k] + total(gain[k] * last)
         for j in range(k):
-            w.whitened[k] -= w.output_root[k, j] * w.whitened[j]
-            for axis in range(states):
-                w.gain[k, axis] -= w.output_root[k, j] * w.gain[j, axis]
-        inverse = 1 / w.output_root[k, k]
-        w.whitened[k] *= inverse
-        for axis in range(states):
-            w.gain[k, axis] *= inverse
-    still = True
-    for axis in range(states):
-        step = 0.0
-        for k in range(observed):
-            step += w.gain[k, axis] * w.whitened[k]
-        still &= abs(step - w.step[axis]) <= CONVERGED
-        w.step[axis] = step
-    for i in range(states):
-        moved = 0.0
-        for axis in range(states):
-            moved += w.root[i, axis] * w.step[axis]
-        w.centre[i] = w.mean[i] + moved
-    return still
+            slopes -= w.output_root[k, j] * gain[j]
+            whitened -= w.output_root[k, j] * w.whitened[j]
+        gain[k], w.whitened[k] = slopes * (1 / w.output_root[k, k]), whitened / w.output_root[k, k]
+        step += gain[k] * w.whitened[k]
+    rows(w.step)[0], change = step, step - last
+    for i in range(len(w.mean)):
+        w.centre[i] = w.mean[i] + total(rows(w.root)[i] * step)
+    return total(at_least(change * change - CONVERGED**2, 0.0)) == 0
 
 
 @piece
 def finish_update(w: Record) -> None:
-    states = len(w.mean)
+    """The covariance falls by the square of C⁻¹·J·rootᵀ."""
+    cov, reduction = rows(w.cov), rows(w.reduction)
     for k in range(len(w.innovation)):
-        for i in range(states):
-            total = 0.0
-            for axis in range(states):
-                total += w.root[i, axis] * w.gain[k, axis]
-            w.reduction[k, i] = total
-    for i in range(states):
-        w.mean[i] = w.centre[i]
-        for k in range(len(w.innovation)):
-            for j in range(states):
-                w.cov[i, j] -= w.reduction[k, i] * w.reduction[k, j]
+        for i in range(len(w.mean)):
+            w.reduction[k, i] = total(rows(w.root)[i] * rows(w.gain)[k])
+    for k in range(len(w.innovation)):
+        for i in range(len(w.mean)):
+            cov[i] -= w.reduction[k, i] * reduction[k]
+    rows(w.mean)[0] = rows(w.centre)[0]
 
 
 @inlined
-def wrapped(angle: float) -> float:
-    return angle - 2 * np.pi * np.rint(angle * (0.5 / np.pi))
-
-
-@inlined
-def sine_and_cosine(angle: float) -> tuple[float, float]:
-    """To rounding, by series at a quarter of the angle. Unlike the library's, this vectorises."""
-    quarter = 0.25 * wrapped(angle)
-    square, sine, cosine = quarter * quarter, 0.0, 0.0
-    for k in range(len(_SINE)):
+def sine_and_cosine(angle: Vector) -> tuple[Vector, Vector]:
+    """To rounding, by series at a quarter of the angle."""
+    quarter = 0.25 * (angle - 2 * np.pi * rounded(angle * (0.5 / np.pi)))
+    square = quarter * quarter
+    sine, cosine = _SINE[0] * square + _SINE[1], _COSINE[0] * square + _COSINE[1]
+    for k in range(2, len(_SINE)):
         sine, cosine = sine * square + _SINE[k], cosine * square + _COSINE[k]
     sine *= quarter
     for _ in range(2):

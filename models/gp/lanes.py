@@ -6,10 +6,11 @@ import numpy as np
 
 from ...filters.compiled import Record, inlined, piece, record_type
 from ...filters.twin import LANES
+from ...filters.vectors import Vector, at_least, first, rows
 from .predict import Factors
 
 MOST_POINTS = 8192
-_SERIES = tuple(1 / factorial(k) for k in reversed(range(8)))
+_SERIES = np.array([1 / factorial(k) for k in reversed(range(8))])
 _SQUARINGS, _NEGLIGIBLE = 6, -40.0
 
 
@@ -19,92 +20,86 @@ def query_type(dimensions: int, outputs: int) -> np.dtype:
         features=(dimensions, LANES),
         mean=(outputs, LANES),
         scaled=(dimensions, LANES),
-        half_square=LANES,
-        kernel=LANES,
+        exponents=LANES,
         variance=outputs,
         first_kernel=MOST_POINTS,
+        projected=MOST_POINTS,
     )
 
 
 @piece
 def predict_lanes(gp: Factors, g: int, query: Record) -> None:
     """The `mean` and the `variance` of group g at the `features`."""
-    outputs, dimensions = gp.weights.shape[1:]
-    kernels, points = gp.points.shape[1:3]
+    (outputs, dimensions), (kernels, points) = gp.weights.shape[1:], gp.points.shape[1:3]
+    features, mean = rows(query.features), rows(query.mean)
     for o in range(outputs):
-        query.variance[o], bias = gp.prior_variance[g, o], gp.bias[g, o]
-        for lane in range(LANES):
-            query.mean[o, lane] = bias
+        linear = 0.0 * features[0] + gp.bias[g, o]
         for d in range(dimensions):
-            weight, centre = gp.weights[g, o, d], gp.centre[g, d]
-            for lane in range(LANES):
-                query.mean[o, lane] += weight * (query.features[d, lane] - centre)
+            linear += gp.weights[g, o, d] * (features[d] - gp.centre[g, d])
+        mean[o], query.variance[o] = linear, gp.prior_variance[g, o]
     for k in range(kernels if points else 0):
-        _add_kernel(gp, g, k, range(k, k + 1) if kernels > 1 else range(outputs), query)
+        _add_kernel(gp, g, k, 1 if kernels > 1 else outputs, query)
     for o in range(outputs):
         query.variance[o] = max(query.variance[o], gp.floor[g, o])
 
 
 @piece
 def first_mean(gp: Factors, g: int, query: Record) -> float:
-    """The first output alone, at the first lane."""
+    """The first output alone, at the first lane. Here the vectors run over the GP's points."""
     points, dimensions = gp.points.shape[2:]
-    mean = gp.bias[g, 0]
+    mean, exponents = gp.bias[g, 0], query.exponents
     for d in range(dimensions):
         centred = query.features[d, 0] - gp.centre[g, d]
         mean += gp.weights[g, 0, d] * centred
-        query.kernel[d] = centred * gp.inverse_lengths[g, 0, d]
-    for j in range(points):
-        distance = 0.0
-        for d in range(dimensions):
-            distance += (query.kernel[d] - gp.points[g, 0, j, d]) ** 2
-        query.first_kernel[j] = -0.5 * distance
-    for j in range(points):
-        mean += gp.alpha[g, 0, j] * _decay(query.first_kernel[j])
+        query.projected[d] = centred * gp.inverse_lengths[g, 0, d]
+    for start in range(0, points, LANES):
+        count = min(LANES, points - start)
+        for j in range(count):
+            distance = 0.0
+            for d in range(dimensions):
+                distance += (query.projected[d] - gp.points[g, 0, start + j, d]) ** 2
+            exponents[j] = -0.5 * distance
+        rows(exponents)[0] = _decay(rows(exponents)[0])
+        for j in range(count):
+            mean += gp.alpha[g, 0, start + j] * exponents[j]
     return mean
 
 
 @piece
-def _add_kernel(gp: Factors, g: int, k: int, outputs: range, query: Record) -> None:
-    """With −|x − p|²/2 = x·p − |x|²/2 − |p|²/2, which takes one multiplication a feature."""
+def _add_kernel(gp: Factors, g: int, k: int, outputs: int, query: Record) -> None:
+    """To so many outputs from the kth on. −|x − p|²/2 = x·p − |x|²/2 − |p|²/2 saves work."""
     points, dimensions = gp.points.shape[2:]
-    for lane in range(LANES):
-        query.half_square[lane] = 0.0
+    features, scaled, mean = rows(query.features), rows(query.scaled), rows(query.mean)
+    half_square = 0.0 * features[0]
     for d in range(dimensions):
-        centre, inverse_length = gp.centre[g, d], gp.inverse_lengths[g, k, d]
-        for lane in range(LANES):
-            query.scaled[d, lane] = (query.features[d, lane] - centre) * inverse_length
-            query.half_square[lane] += 0.5 * query.scaled[d, lane] ** 2
+        scaled[d] = (features[d] - gp.centre[g, d]) * gp.inverse_lengths[g, k, d]
+        half_square += 0.5 * scaled[d] * scaled[d]
     for j in range(points):
-        own = 0.0
+        exponent = -gp.half_squares[g, k, j] - half_square
         for d in range(dimensions):
-            own += 0.5 * gp.points[g, k, j, d] ** 2
-        for lane in range(LANES):
-            query.kernel[lane] = -own - query.half_square[lane]
-        for d in range(dimensions):
-            coordinate = gp.points[g, k, j, d]
-            for lane in range(LANES):
-                query.kernel[lane] += coordinate * query.scaled[d, lane]
-        for lane in range(LANES):
-            query.kernel[lane] = _decay(query.kernel[lane])
-        query.first_kernel[j] = query.kernel[0]
-        for o in outputs:
-            alpha = gp.alpha[g, o, j]
-            for lane in range(LANES):
-                query.mean[o, lane] += alpha * query.kernel[lane]
+            exponent += gp.points[g, k, j, d] * scaled[d]
+        kernel = _decay(exponent)
+        query.first_kernel[j] = first(kernel)
+        for o in range(k, k + outputs):
+            mean[o] += gp.alpha[g, o, j] * kernel
     for i in range(points):
         along = 0.0
         for j in range(points):
             along += gp.basis[g, k, i, j] * query.first_kernel[j]
-        for o in outputs:
-            query.variance[o] -= gp.explained[g, o, i] * along**2
+        query.projected[i] = along**2
+    for o in range(k, k + outputs):
+        explained = 0.0
+        for i in range(points):
+            explained += gp.explained[g, o, i] * query.projected[i]
+        query.variance[o] -= explained
 
 
 @inlined
-def _decay(x: float) -> float:
-    """exp(x) for x ≤ 0, to 1e-13, as a series squared six times. Unlike `exp`, it vectorises."""
-    small, value = (x if x > _NEGLIGIBLE else _NEGLIGIBLE) / 2**_SQUARINGS, 0.0
-    for k in range(len(_SERIES)):
+def _decay(x: Vector) -> Vector:
+    """exp(x) for x ≤ 0, to 1e-13, as a series squared six times."""
+    small = at_least(x, _NEGLIGIBLE) * (1 / 2**_SQUARINGS)
+    value = _SERIES[0] * small + _SERIES[1]
+    for k in range(2, len(_SERIES)):
         value = value * small + _SERIES[k]
     for _ in range(_SQUARINGS):
         value *= value

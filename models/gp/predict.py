@@ -24,6 +24,7 @@ class Factors(NamedTuple):
     bias: Array
     inverse_lengths: Array  # (g, k, d)
     points: Array  # (g, k, n, d), in lengthscales
+    half_squares: Array  # (g, k, n): of the points' lengths
     alpha: Array  # (g, o, n): σf²·K⁻¹·y
     basis: Array  # (g, k, n, n): Uᵀ
     explained: Array  # (g, o, n): σf² / (Λ + ν)
@@ -60,8 +61,8 @@ class GaussianProcesses:
         size = max(1, _BLOCK * rows // max(1, x[..., 0].size * gp.points[0, ..., 0].size))
         for first in reversed(range(0, rows, size)):
             scaled = x[..., None, first : first + size, :] * gp.inverse_lengths[:, :, None]
-            squares = np.sum(scaled**2, -1)[..., None] + np.sum(gp.points**2, -1)[:, :, None]
-            kernel = np.exp(np.minimum(scaled @ gp.points.mT - 0.5 * squares, 0.0))
+            squares = 0.5 * np.sum(scaled**2, -1)[..., None] + gp.half_squares[:, :, None]
+            kernel = np.exp(np.minimum(scaled @ gp.points.mT - squares, 0.0))
             mean[..., first : first + size, :] += np.matvec(kernel, gp.alpha).mT
         explained = np.vecdot(np.matvec(gp.basis, kernel[..., 0, :]) ** 2, gp.explained)
         return mean, np.maximum(gp.prior_variance - explained, gp.floor)
@@ -111,6 +112,7 @@ class GaussianProcesses:
             self.bias,
             1 / (lengths * self.scale[:, None]),
             scaled,
+            0.5 * np.sum(scaled**2, axis=-1),
             np.matvec(whiten.mT, np.matvec(whiten, self.residuals.mT)),
             basis.mT,
             self.signal[..., None] / (spectrum.clip(0) + ratio),

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...filters.compiled import Record, in_place, piece, record_type
 from ...filters.gaussian import Array
-from ...filters.twin import wrapped
 from .constants import Constants
 from .screening import screen
 from .terminal import DELTA, INPUTS, LAYOUT, MEASUREMENTS, OMEGA, PM, TERMINAL, V_ANG, V_MAG, P
@@ -99,7 +98,7 @@ def _find_jumps(s: Record, mean: Array, cov: Array, plan: Record) -> None:
     plan.expected[V_ANG] += drift
     for state in range(PM, len(LAYOUT)):
         k, jump = state - PM, plan.measurements[state - PM] - plan.expected[state]
-        jump = wrapped(jump) if state == V_ANG else jump
+        jump = jump - 2 * np.pi * np.rint(jump / (2 * np.pi)) if state == V_ANG else jump
         plan.jump[k], plan.rejected[k] = 0.0 if math.isnan(jump) else jump, False
         plan.spread[k] = math.sqrt(plan.sigma[k] ** 2 + cov[state, state] + s.quiet_step**2)
 

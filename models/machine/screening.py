@@ -9,9 +9,9 @@ This is compiled, for one machine. Every filter's frame begins with it, by way o
 import math
 
 from ...filters.compiled import Record, piece
-from ...filters.twin import LANES
+from ...filters.vectors import rows
 from ..gp.predict import Factors
-from .stator import D_AXIS, Q_AXIS, find_currents, implied_power
+from .stator import D_AXIS, Q_AXIS, implied_power
 from .terminal import INPUTS, LAYOUT, MEASUREMENTS, PM, V_ANG, V_MAG, P, Q
 
 _NUDGE = 1e-4
@@ -64,13 +64,14 @@ def screen(
 @piece
 def _probe_stator(current: Factors, m: int, plan: Record, w: Record, query: Record) -> None:
     for i in range(len(LAYOUT)):
-        for lane in range(LANES):
-            believed = i >= V_MAG and lane // _PROBES != i - _NONE
-            w.points[i, lane] = plan.expected[i] + (plan.jump[i - PM] if believed else 0.0)
-    for first in range(0, _PROBES * (len(LAYOUT) - _NONE), _PROBES):
-        w.points[V_MAG, first + _BY_SIZE] += _NUDGE
-        w.points[V_ANG, first + _BY_ANGLE] += _NUDGE
-    find_currents(current, m, w, query)
+        rows(w.points)[i] = plan.expected[i] + (plan.jump[i - PM] if i >= V_MAG else 0.0)
+    for without in range(_NONE, len(LAYOUT)):
+        lane = _PROBES * (without - _NONE)
+        for probe in range(_PROBES * (without != _NONE)):
+            w.points[without, lane + probe] = plan.expected[without]
+        w.points[V_MAG, lane + _BY_SIZE] += _NUDGE
+        w.points[V_ANG, lane + _BY_ANGLE] += _NUDGE
+    implied_power(current, m, w, query)
 
 
 @piece
@@ -79,7 +80,7 @@ def _mismatch(
 ) -> float:
     """χ² of the stator equations. A value that is missing or left out takes up what it can."""
     lane = _PROBES * (without - _NONE)
-    p, q = implied_power(query, lane + _PLAIN)
+    p, q = w.mapped[P, lane + _PLAIN], w.mapped[Q, lane + _PLAIN]
     moved = (w.points[P, lane] - plan.expected[P]) ** 2 + (
         w.points[Q, lane] - plan.expected[Q]
     ) ** 2
@@ -91,8 +92,8 @@ def _mismatch(
         deviation = 1.0 if is_free else plan.spread[state - PM]
         by_p, by_q = deviation * (state == P), deviation * (state == Q)
         if state < P:
-            nudged_p, nudged_q = implied_power(query, lane + _BY_SIZE + state - V_MAG)
-            by_p, by_q = deviation * (nudged_p - p) / _NUDGE, deviation * (nudged_q - q) / _NUDGE
+            nudged, scale = lane + _BY_SIZE + state - V_MAG, deviation / _NUDGE
+            by_p, by_q = scale * (w.mapped[P, nudged] - p), scale * (w.mapped[Q, nudged] - q)
         p_variance, q_variance = p_variance + by_p**2, q_variance + by_q**2
         covariance += by_p * by_q
     p, q = p - w.points[P, lane], q - w.points[Q, lane]

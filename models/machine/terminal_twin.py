@@ -8,11 +8,12 @@ import math
 from ...filters import twin
 from ...filters.compiled import Record, piece
 from ...filters.twin import LANES, Rule
+from ...filters.vectors import rows
 from ..gp.lanes import first_mean, predict_lanes
 from .constants import Constants
 from .misfit import next_inflation
 from .physics_twin import MID_POWER, MID_VD, MID_VQ, at_rest, integrate
-from .stator import D_AXIS, Q_AXIS, VD, VQ, find_currents, implied_power, rotor_voltage
+from .stator import D_AXIS, Q_AXIS, VD, VQ, implied_power, rotor_voltage
 from .terminal import (
     AXIS,
     DELTA,
@@ -32,7 +33,9 @@ from .terminal import (
 )
 
 _ROTOR = PM - OMEGA  # states that the model moves: ω and the fluxes
-_TIMING = len(LAYOUT) + NOISES - 1  # the noise that says when in the frame a switch acted
+# q drives nothing, so its own axis, the last, and its noise act linearly and need no sigma points.
+CURVED_AXES, CURVED_NOISES = Q, NOISES - 1
+_TIMING = len(LAYOUT) + CURVED_NOISES - 1  # the noise that says when in the frame a switch acted
 _P_RESIDUAL, _Q_RESIDUAL, OBSERVED = range(len(INPUTS), len(INPUTS) + 3)  # outputs after the inputs
 
 
@@ -40,36 +43,36 @@ _P_RESIDUAL, _Q_RESIDUAL, OBSERVED = range(len(INPUTS), len(INPUTS) + 3)  # outp
 def start(c: Constants, m: int, rule: Rule, plan: Record, w: Record, query: Record) -> None:
     """From the four terminal measurements to a whole state."""
     machine, reach = c.machines[m], twin.reach_of(rule, len(TERMINAL))
-    for i in range(len(LAYOUT)):
-        w.centre[i] = plan.measurements[i - PM] if i >= V_MAG else 0.0
-        for j in range(len(LAYOUT)):
-            w.root[i, j] = plan.sigma[i - PM] if i == j >= V_MAG else 0.0
-            w.output_cov[i, j] = (
-                machine.start_cov[i, j] + LEAST_VARIANCE * (i == j) if max(i, j) < V_MAG else 0.0
-            )
-    twin.spread_points(w, reach)
-    for lane in range(LANES):
-        for k, state in enumerate((V_MAG, P, Q)):
-            query.features[k, lane] = w.points[state, lane]
+    points, mapped = rows(w.points), rows(w.mapped)
+    twin.clear_output_cov(w)
+    for i in range(V_MAG):
+        w.centre[i], rows(w.root)[i] = 0.0, 0.0
+        for j in range(i + 1):
+            w.output_cov[i, j] = machine.start_cov[i, j] + LEAST_VARIANCE * (i == j)
+    for i in range(V_MAG, len(LAYOUT)):
+        w.centre[i], rows(w.root)[i] = plan.measurements[i - PM], 0.0
+        w.root[i, i] = plan.sigma[i - PM]
+    twin.spread_points(w, reach, len(LAYOUT))
     if c.settings[0].starts_at_rest:
         at_rest(machine, w, query)
     else:
+        for k, state in enumerate((V_MAG, P, Q)):
+            rows(query.features)[k] = points[state]
         predict_lanes(c.start, m, query)
     for i in range(len(LAYOUT)):
-        for lane in range(LANES):
-            w.mapped[i, lane] = query.mean[i, lane] if i < V_MAG else w.points[i, lane]
-    for lane in range(LANES):
-        w.mapped[DELTA, lane] += w.points[V_ANG, lane]
+        mapped[i] = rows(query.mean)[i] if i < V_MAG else points[i]
+    mapped[DELTA] += points[V_ANG]
     twin.linearise(w, rule, reach, len(LAYOUT))
-    twin.copy_belief(w.output, w.output_cov, w.mean, w.cov)
+    twin.adopt_output(w)
 
 
 @piece
 def predict(c: Constants, m: int, rule: Rule, plan: Record, w: Record, query: Record) -> None:
     """The terminal takes its new values, and drives the rotor."""
     s, reach = c.settings[0], twin.reach_of(rule, len(LAYOUT) + NOISES)
+    points, mapped = rows(w.points), rows(w.mapped)
     twin.begin_at_belief(w)
-    twin.spread_points(w, reach)
+    twin.spread_points(w, reach, CURVED_AXES)
     twin.clear_output_cov(w)
     _move_terminal(s, plan, w)
     # The share of the frame that was spent at the new values is uniform after a jump, and frames
@@ -82,38 +85,39 @@ def predict(c: Constants, m: int, rule: Rule, plan: Record, w: Record, query: Re
     if s.accelerating_frame:
         _find_increments(c, m, 0.5, 0.0, w, query, True)
         foreseen = 0.5 * s.turn * s.stretch * query.mean[0, 0]
-    for lane in range(LANES):
-        w.mapped[DELTA, lane] += foreseen
+    mapped[DELTA] += foreseen
     parts = math.ceil(s.stretch - 1e-9)
     for part in range(parts):
         _find_increments(c, m, (part + 0.5) / parts + lateness, timing, w, query, False)
         for k in range(_ROTOR):
+            mapped[OMEGA + k] += s.stretch / parts * rows(query.mean)[k]
             w.output_cov[OMEGA + k, OMEGA + k] += s.stretch / parts * query.variance[k]
-            for lane in range(LANES):
-                w.mapped[OMEGA + k, lane] += s.stretch / parts * query.mean[k, lane]
-    for lane in range(LANES):
-        w.mapped[DELTA, lane] += (
-            0.5 * s.turn * (w.mapped[OMEGA, lane] - w.points[OMEGA, lane]) - foreseen
-        )
+    mapped[DELTA] += 0.5 * s.turn * (mapped[OMEGA] - points[OMEGA]) - foreseen
     _set_process_noise(s, c.machines[m], plan, w)
     twin.linearise(w, rule, reach, len(LAYOUT))
-    twin.copy_belief(w.output, w.output_cov, w.mean, w.cov)
+    twin.adopt_output(w)
 
 
 @piece
 def _move_terminal(s: Record, plan: Record, w: Record) -> None:
+    points, mapped = rows(w.points), rows(w.mapped)
     for i in range(len(LAYOUT)):
-        for lane in range(LANES):
-            w.mapped[i, lane] = w.points[i, lane]
-    for lane in range(LANES):
-        drift = s.turn * (w.points[OMEGA, lane] - 1)
-        w.mapped[DELTA, lane] += drift
-        w.mapped[V_ANG, lane] += drift
+        mapped[i] = points[i]
+    drift = s.turn * (points[OMEGA] - 1)
+    mapped[DELTA] += drift
+    mapped[V_ANG] += drift
     for k in range(len(TERMINAL)):
-        is_read, value, deviation = plan.read[k], plan.terminal[k], plan.deviation[k]
-        for lane in range(LANES):
-            moved = value if is_read else w.mapped[V_MAG + k, lane]
-            w.mapped[V_MAG + k, lane] = moved + deviation * w.points[len(LAYOUT) + k, lane]
+        if plan.read[k]:
+            mapped[V_MAG + k] = plan.terminal[k]
+    for k in range(Q - V_MAG):
+        mapped[V_MAG + k] += plan.deviation[k] * points[len(LAYOUT) + k]
+    w.output_cov[Q, Q] = plan.deviation[Q - V_MAG] ** 2 + kept_of_q(plan, w)
+
+
+@piece
+def kept_of_q(plan: Record, w: Record) -> float:
+    """The variance along q's own axis that a prediction carries on."""
+    return 0.0 if plan.read[Q - V_MAG] else w.root[Q, Q] ** 2
 
 
 @piece
@@ -121,18 +125,18 @@ def _find_increments(
     c: Constants, m: int, share: float, timing: float, w: Record, query: Record, centre_only: bool
 ) -> None:
     """With the rotor as it is by now, and the terminal `share` of the way to its new values."""
+    s, features, points, mapped = (
+        c.settings[0],
+        rows(query.features),
+        rows(w.points),
+        rows(w.mapped),
+    )
     for k in range(V_MAG - OMEGA):
-        for lane in range(LANES):
-            query.features[k, lane] = w.mapped[OMEGA + k, lane]
-    for lane in range(LANES):
-        way = share + timing * w.points[_TIMING, lane]
-        (vd, vq), (new_vd, new_vq) = rotor_voltage(w.points, lane), rotor_voltage(w.mapped, lane)
-        query.features[MID_VD, lane] = vd + way * (new_vd - vd)
-        query.features[MID_VQ, lane] = vq + way * (new_vq - vq)
-        query.features[MID_POWER, lane] = w.points[P, lane] + way * (
-            w.mapped[P, lane] - w.points[P, lane]
-        )
-    s = c.settings[0]
+        features[k] = mapped[OMEGA + k]
+    way = share + timing * points[_TIMING]
+    (vd, vq), (new_vd, new_vq) = rotor_voltage(w.points), rotor_voltage(w.mapped)
+    features[MID_VD], features[MID_VQ] = vd + way * (new_vd - vd), vq + way * (new_vq - vq)
+    features[MID_POWER] = points[P] + way * (mapped[P] - points[P])
     if centre_only and not s.integration_steps:
         query.mean[0, 0] = first_mean(c.increment, m, query)
     else:
@@ -175,8 +179,8 @@ def update(
     twin.begin_at_belief(w)
     added = (0.0, 0.0, 0.0)
     for iteration in range(rule.iterations):
-        twin.spread_points(w, reach)
-        find_currents(c.current, m, w, query)
+        twin.spread_points(w, reach, len(LAYOUT))
+        implied_power(c.current, m, w, query)
         _observe(s, c.machines[m], plan, w, query)
         twin.linearise(w, rule, reach, OBSERVED)
         for k in range(OBSERVED):
@@ -194,20 +198,16 @@ def update(
 @piece
 def _observe(s: Record, machine: Record, plan: Record, w: Record, query: Record) -> None:
     """The residuals of the inputs and of the stator, and their noise."""
+    points, mapped = rows(w.points), rows(w.mapped)
     for k in range(OBSERVED):
-        for j in range(OBSERVED):
-            w.output_cov[k, j] = LEAST_VARIANCE * (k == j)
-    for k in range(len(INPUTS)):  # One that is not read has no residual, and so tells nothing.
-        measured = plan.measurements[k]
+        rows(w.output_cov)[k] = 0.0
+        w.output_cov[k, k] = LEAST_VARIANCE
+    for k in range(len(INPUTS)):
+        mapped[k] = points[PM + k] - plan.measurements[k]
+        if math.isnan(plan.measurements[k]):  # With no residual, it tells nothing.
+            mapped[k] = 0.0
         w.output_cov[k, k] += plan.sigma[k] ** 2
-        for lane in range(LANES):
-            w.mapped[k, lane] = 0.0 if math.isnan(measured) else w.points[PM + k, lane] - measured
-    for lane in range(LANES):
-        p, q = implied_power(query, lane)
-        w.mapped[_P_RESIDUAL, lane], w.mapped[_Q_RESIDUAL, lane] = (
-            p - w.points[P, lane],
-            q - w.points[Q, lane],
-        )
+    mapped[_P_RESIDUAL], mapped[_Q_RESIDUAL] = mapped[P] - points[P], mapped[Q] - points[Q]
     scale, vd, vq = (
         machine.current_variance * plan.jump_inflation,
         query.features[VD, 0],

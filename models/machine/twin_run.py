@@ -21,12 +21,15 @@ from ..gp.lanes import query_type
 from .constants import Constants
 from .frame_plan import PLAN, plan_frame
 from .physics_twin import MID_POWER
-from .terminal import ESTIMATED, LAYOUT, MEASUREMENTS, NOISES
-from .terminal_twin import OBSERVED, predict, start, update
+from .terminal import ESTIMATED, LAYOUT, MEASUREMENTS, Q
+from .terminal_twin import CURVED_AXES, CURVED_NOISES, OBSERVED, kept_of_q, predict, start, update
 from .tracker_state import FLAGS, TrackerState
 
 _N = len(LAYOUT)
-_WORK, _QUERY = twin.workspace(_N, NOISES, OBSERVED), query_type(MID_POWER + 1, len(ESTIMATED))
+_WORK, _QUERY = (
+    twin.workspace(_N, CURVED_NOISES, OBSERVED),
+    query_type(MID_POWER + 1, len(ESTIMATED)),
+)
 _RESULT = record_type(mean=len(ESTIMATED), std=len(ESTIMATED), inflation=2, rejected=FLAGS)
 _STEP = record_type(mean=_N, cov=(_N, _N), prior_mean=_N, prior_cov=(_N, _N), cross=(_N, _N))
 _NO_STEPS = np.empty((0, 0), _STEP)
@@ -113,7 +116,7 @@ def _run_members(
     plan, w, query = plans[0], works[0], queries[0]
     for b in range(first, last):
         m, memory = b % len(c.machines), memories[b]
-        twin.copy_belief(old_mean[b], old_cov[b], w.mean, w.cov)
+        _copy(old_mean[b], old_cov[b], w.mean, w.cov)
         for frame in range(len(measurements)):
             for k in range(len(MEASUREMENTS)):
                 plan.measurements[k], plan.sigma[k] = measurements[frame, b, k], sigma[frame, b, k]
@@ -129,9 +132,17 @@ def _run_members(
             if plan.starting or plan.running:
                 update(c, m, rule, plan, memory, w, query)
             if len(kept):
-                twin.copy_belief(w.mean, w.cov, kept[frame, b].mean, kept[frame, b].cov)
+                _copy(w.mean, w.cov, kept[frame, b].mean, kept[frame, b].cov)
             _report(memory, w, results[frame, b])
-        twin.copy_belief(w.mean, w.cov, mean[b], cov[b])
+        _copy(w.mean, w.cov, mean[b], cov[b])
+
+
+@piece
+def _copy(mean: Array, cov: Array, to_mean: Array, to_cov: Array) -> None:
+    for i in range(len(mean)):
+        to_mean[i] = mean[i]
+        for j in range(len(mean)):
+            to_cov[i, j] = cov[i, j]
 
 
 @piece
@@ -145,9 +156,10 @@ def _forget(w: Record) -> None:
 @piece
 def _keep_prediction(plan: Record, w: Record, step: Record) -> None:
     """A `cross` of 0 cuts a step off from the past."""
-    twin.copy_belief(w.mean, w.cov, step.prior_mean, step.prior_cov)
+    _copy(w.mean, w.cov, step.prior_mean, step.prior_cov)
     if plan.running and not plan.starting:
-        twin.cross_cov(w, step.cross)
+        twin.cross_cov(w, CURVED_AXES, step.cross)
+        step.cross[Q, Q] += kept_of_q(plan, w)
     else:
         for i in range(_N):
             for j in range(_N):
