@@ -139,8 +139,13 @@ def beside_gpytorch() -> None:
         filter=FilterpyUKF(tracker.rule.spread),
         generic=True,
     )
-    ours, error = stepped(model, recording)
-    peer, peer_error = stepped(replace(model, tracker=theirs), recording)
+    # In turns, since a shared processor's speed drifts from second to second.
+    turns = [
+        [stepped(each, recording) for each in (model, replace(model, tracker=theirs))]
+        for _ in range(3)
+    ]
+    (_, error), (_, peer_error) = turns[0]
+    ours, peer = np.min([[times for times, _ in turn] for turn in turns], axis=0)
     report("gp_ukf step", ms=np.median(ours), worst_ms=ours.max(), angle_deg=error)
     report(
         "  gpytorch and filterpy",

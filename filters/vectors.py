@@ -95,7 +95,9 @@ def halves(_: Any, one: Any, other: Any) -> Any:
     """The second half of one vector, and then the first half of the other."""
 
     def lower(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return _shuffled(builder, *args, range(one.width // 2, one.width // 2 + one.width))
+        return _shuffled(
+            builder, args[0], args[1], range(one.width // 2, one.width // 2 + one.width)
+        )
 
     return one(one, other), lower
 

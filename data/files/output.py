@@ -13,6 +13,7 @@ from ...models.errors import InputError
 from .tables import PARQUET_SUFFIXES
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LONG = 200_000  # cells
 
 
 @contextmanager
@@ -62,7 +63,31 @@ def _to_csv(table: pd.DataFrame, path: Path | None, sep: str = ",") -> str:
         if not pd.api.types.is_numeric_dtype(dtype):
             table[name] = table[name].map(as_text)
     header = [as_text(name) for name in table.columns]
+    if path and table.size > _LONG and _write_quickly(table, header, path, sep):
+        return ""
     return table.to_csv(path, index=False, header=header, sep=sep, lineterminator="\n")
+
+
+def _write_quickly(table: pd.DataFrame, header: list[object], path: Path, sep: str) -> bool:
+    """By pyarrow, which finds the digits ten times as fast. False if it cannot."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if any(dtype.kind not in "fiO" for dtype in table.dtypes):
+        return False
+    options = csv.WriteOptions(include_header=False, delimiter=sep, quoting_style="none")
+    try:
+        with path.open("wb") as file:
+            file.write(
+                table[:0].to_csv(index=False, header=header, sep=sep, lineterminator="\n").encode()
+            )
+            rows = max(1, 10 * _LONG // table.shape[1])
+            for first in range(0, len(table), rows):
+                piece = [pa.array(column) for _, column in table[first : first + rows].items()]
+                csv.write_csv(pa.table(piece, [str(k) for k in range(len(piece))]), file, options)
+    except pa.ArrowException:  # A text needs quotes, or a column is of mixed kinds.
+        return False
+    return True
 
 
 def as_text(cell: object) -> object:

@@ -3,7 +3,8 @@
 import logging
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from .wide import Wide
 log = logging.getLogger(__name__)
 
 _NEAR_MISS = re.compile(r"(?i).+\.([vi](mag|ang|m|a)|[pq]_?(mw|mvar))")
+_LONGEST_COAST = 300  # frames
 _NO_MAP = ChannelMap()
 
 
@@ -57,6 +59,29 @@ class Recording:
         frames = self.frames.set_axis(numbers).reindex(range(numbers[-1] + 1))
         frames["time"] = np.interp(frames.index, numbers, time)
         return Recording(frames, self.source, self.origin), rate
+
+
+def across_gaps(
+    recording: Recording, estimate: Callable[[Recording], pd.DataFrame]
+) -> pd.DataFrame:
+    """An estimator's table for evenly spaced frames. After a long gap it starts afresh.
+
+    It coasts for a while, and the rest of the gap's rows are empty and cost nothing.
+    """
+    frames = recording.frames
+    places = np.arange(len(frames))
+    has_data = frames.iloc[:, 1:].notna().any(axis=1).to_numpy()
+    since = places - np.maximum.accumulate(np.where(has_data, places, 0))
+    wanted = (since <= _LONGEST_COAST) | np.r_[has_data[1:], False]
+    if wanted.all():
+        return estimate(recording)
+    stretches = np.split(places[wanted], np.flatnonzero(np.diff(places[wanted]) > 1) + 1)
+    parts = (
+        replace(recording, frames=frames.iloc[rows].reset_index(drop=True)) for rows in stretches
+    )
+    table = pd.concat(map(estimate, parts)).set_axis(places[wanted]).reindex(places)
+    texts = dict.fromkeys(table.select_dtypes(object), "") | {"status": "no_readings"}
+    return table.fillna(texts).assign(time=frames["time"].to_numpy())
 
 
 def read_recording(path: str | Path, channel_map: str | Path | None = None) -> pd.DataFrame:

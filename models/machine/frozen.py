@@ -4,11 +4,9 @@ A quantised channel, one that a historian holds between samples, and one without
 their values as a matter of course. So each channel is judged by its own habit.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
-from ...filters.compiled import compiled
+from ...filters.compiled import Record, in_place, piece, record_type
 from ...filters.gaussian import Array
 
 _HABIT = 600  # frames over which the share of repeats is averaged
@@ -16,57 +14,57 @@ _GENTLE = 1e-5  # pu or rad a frame: less than any sensor's noise
 _RAREST, _COMMONEST = 0.01, 0.3  # shares of repeats; with more, a channel is never called frozen
 
 
-class Repeats(NamedTuple):
-    """For each of c channels: its last value, how often that has come again, and its habit."""
-
-    last: Array
-    run: Array
-    share: Array  # of its frames before this run that repeated the one before
-    frames: Array  # that the share rests on
-    step: Array  # the size of its latest steps
-    smallest_step: Array
-
-    @classmethod
-    def empty(cls, c: int) -> Self:
-        last, (run, step), (share, frames, smallest) = (
-            np.full(c, np.nan),
-            np.zeros((2, c)),
-            np.ones((3, c)),
-        )
-        return cls(last, run, share, frames, step, smallest)
+REPEATS = record_type(  # of one channel
+    last=(),
+    run=(),  # how often that value has come again
+    share=(),  # of its frames before this run that repeated the one before
+    frames=(),  # that the share rests on
+    step=(),  # the size of its latest steps
+    smallest_step=(),
+)
 
 
-def frozen(values: Array, repeats: Repeats, chance: float) -> tuple[Array, Repeats]:
+def no_repeats(channels: int) -> Array:
+    return np.array([(np.nan, 0, 1, 1, 0, 1)] * channels, REPEATS)
+
+
+def frozen(values: Array, repeats: Array, chance: float) -> tuple[Array, Array]:
     """Which of (frames, c) end a run of repeats whose probability is below `chance`."""
-    repeats = Repeats(*(array.copy() for array in repeats))
-    return _follow(np.ascontiguousarray(values), repeats, chance), repeats
+    flags, after = np.zeros(values.shape, dtype=bool), np.empty(len(repeats), REPEATS)
+    _follow(np.ascontiguousarray(values), repeats, chance, flags, after)
+    return flags, after
 
 
-@compiled
-def _follow(values: Array, repeats: Repeats, chance: float) -> Array:
-    last, run, share, frames, step, smallest_step = repeats
-    flags = np.zeros(values.shape, dtype=np.bool_)
-    for k in range(len(values)):
-        for c in range(values.shape[1]):
-            if values[k, c] == last[c]:
-                run[c] += 1
-                flags[k, c] = _is_frozen(repeats, c, chance)
+@in_place
+def _follow(values: Array, before: Array, chance: float, flags: Array, after: Array) -> None:
+    for c in range(values.shape[1]):
+        after[c] = before[c]
+        own = after[c]
+        for k in range(len(values)):
+            if values[k, c] == own.last:
+                own.run += 1
+                flags[k, c] = _is_frozen(own, chance)
             elif not np.isnan(values[k, c]):
-                if not _is_frozen(repeats, c, chance):  # A freeze is no part of a habit.
-                    total = frames[c] + run[c] + 1
-                    share[c] = (share[c] * frames[c] + run[c]) / total
-                    frames[c] = min(total, _HABIT)
-                if not np.isnan(last[c]):
-                    moved = abs(values[k, c] - last[c])
-                    step[c] += (moved - step[c]) / 2
-                    smallest_step[c] = min(smallest_step[c], moved)
-                last[c], run[c] = values[k, c], 0
-    return flags
+                if not _is_frozen(own, chance):  # A freeze is no part of a habit.
+                    total = own.frames + own.run + 1
+                    own.share, own.frames = (
+                        (own.share * own.frames + own.run) / total,
+                        min(total, _HABIT),
+                    )
+                if not np.isnan(own.last):
+                    moved = abs(values[k, c] - own.last)
+                    own.step += (moved - own.step) / 2
+                    own.smallest_step = min(own.smallest_step, moved)
+                own.last, own.run = values[k, c], 0
 
 
-@compiled
-def _is_frozen(repeats: Repeats, c: int, chance: float) -> bool:
+@piece
+def _is_frozen(own: Record, chance: float) -> bool:
     # A smooth signal comes to rest gently, or by the last digit to which it is rounded.
-    abrupt = repeats.step[c] > max(_GENTLE, 2 * repeats.smallest_step[c])
-    share = repeats.share[c]
-    return abrupt and share < _COMMONEST and max(share, _RAREST) ** repeats.run[c] < chance
+    abrupt = own.step > max(_GENTLE, 2 * own.smallest_step)
+    return (
+        own.run > 0
+        and abrupt
+        and own.share < _COMMONEST
+        and max(own.share, _RAREST) ** own.run < chance
+    )

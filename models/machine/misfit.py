@@ -54,9 +54,10 @@ class InnovationGate:
         return replace(linear, noise=linear.noise + self._added), innovation
 
 
-def misfit_of(inflation: Array, measures_vf: Array) -> Array:
-    """From the inflation (..., 2): 1 for a machine that fits, and more the less it does."""
-    return np.sqrt(np.where(measures_vf, inflation.max(axis=-1), inflation[..., 1]).clip(1))
+@register_jitable
+def misfit_of(d_axis: Any, q_axis: Any, measures_vf: Any) -> Any:
+    """From each axis's inflation: 1 for a machine that fits, and more the less it does."""
+    return np.sqrt(np.maximum(np.maximum(d_axis * measures_vf, q_axis), 1.0))
 
 
 def lasting(misfit: Array, alarm: float, frames: int) -> Array:

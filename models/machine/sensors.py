@@ -35,7 +35,7 @@ class Sensors:
         the state after them. With no `possible`, everything is believed.
         """
         repeats, memory, discarded = state.repeats, state.noise, np.zeros(values.shape, dtype=bool)
-        if possible is not None and repeats:
+        if possible is not None and repeats is not None:
             terminal = values[..., len(INPUTS) :]
             flags, repeats = frozen(
                 terminal.reshape(len(values), -1), repeats, settings.frozen_chance

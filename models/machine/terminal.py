@@ -23,6 +23,7 @@ INPUTS = ("pm", "vf")
 TERMINAL = ("v_mag", "v_ang", "p", "q")
 MEASUREMENTS = (*INPUTS, *TERMINAL)
 ESTIMATED = (*STATES, *INPUTS)
+REPORTED = (*ESTIMATED, *(f"{name}_std" for name in ESTIMATED), "misfit")
 LAYOUT = (*STATES, *MEASUREMENTS)
 DELTA, OMEGA, EQ1, EQ2, PM, VF, V_MAG, V_ANG, P, Q = map(
     LAYOUT.index, ("delta", "omega", "eq1", "eq2", *MEASUREMENTS)

@@ -1,9 +1,9 @@
 """A tracker's run over many frames: forwards, with its systematic errors, and perhaps back."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -13,7 +13,7 @@ from ...filters.smoother import Step, smoothed
 from ..progress import progress
 from .misfit import misfit_of
 from .systematic import SystematicErrors
-from .terminal import ESTIMATED, MEASUREMENTS
+from .terminal import ESTIMATED, MEASUREMENTS, REPORTED
 from .tracker import MachineTracker
 from .tracker_state import Tracker, TrackerState
 
@@ -22,16 +22,21 @@ T = TypeVar("T")
 _CHUNK = 4096  # machine-frames whose systematic errors are worked out at once
 
 
-@dataclass(frozen=True)
-class TrackerRun:
+class TrackerRun(NamedTuple):
     """A tracker's results as arrays (frames, ..., m, k), and the state from which to go on."""
 
-    means: Array  # of the `ESTIMATED`, with NaN for those that the tracker lacks
-    stds: Array
+    numbers: Array  # of the `REPORTED`, with NaN for those that the tracker lacks
     rejected: Array  # of the `MEASUREMENTS`
-    misfit: Array  # (frames, ..., m)
     last: TrackerState
     sensitivity: Array | None
+
+    @property
+    def means(self) -> Array:
+        return self.numbers[..., : len(ESTIMATED)]
+
+    @property
+    def stds(self) -> Array:
+        return self.numbers[..., len(ESTIMATED) : -1]
 
 
 def run_tracker(
@@ -45,17 +50,13 @@ def run_tracker(
 ) -> TrackerRun:
     """With `errors`, which go on from their `sensitivity`, every deviation includes them."""
     twin = tracker if isinstance(tracker, MachineTracker) and tracker.rule else None
-    measures_vf = ~np.isnan(measurements[..., MEASUREMENTS.index("vf")])
     if twin and not (smooth or errors):
-        results, _, last = twin.run(state, measurements, sigma, whole=False)
-        misfit = misfit_of(results["inflation"], measures_vf)
-        return TrackerRun(
-            results["mean"], results["std"], results["rejected"] > 0, misfit, last, None
-        )
-    means, stds = np.full((2, *measurements.shape[:-1], len(ESTIMATED)), np.nan)
-    rejected, inflation = np.zeros(measurements.shape, dtype=bool), np.ones(means[..., :2].shape)
+        trace = twin.run(state, measurements, sigma, whole=False)
+        return TrackerRun(trace.numbers, trace.rejected, trace.last, None)
+    numbers = np.full((*measurements.shape[:-1], len(REPORTED)), np.nan)
+    run = TrackerRun(numbers, np.zeros(measurements.shape, dtype=bool), state, sensitivity)
     if np.isnan(state.belief.mean).all() and np.isnan(measurements).all():  # deep in a gap
-        return TrackerRun(means, stds, rejected, inflation[..., 0], state, sensitivity)
+        return run
     sigmas, first = np.broadcast_to(sigma, measurements.shape), state.belief
     size = max(1, _CHUNK // measurements.shape[-2])
     foreseen = _foreseen_inflation(tracker, state, measurements, sigmas) if smooth else None
@@ -69,12 +70,15 @@ def run_tracker(
             rows = slice(k, k + stride)
             if twin:
                 trace = twin.run(state, measurements[rows], sigmas[rows], whole=True)
-                state, notes, steps = trace.last, trace.results, trace.steps()
+                state, run.rejected[rows], numbers[rows] = trace.last, trace.rejected, trace.numbers
+                yield from trace.steps()
             else:
                 state = tracker.step(state, measurements[k], sigmas[k])
-                notes, steps = state.memory, iter([(state.belief, state.predicted)])
-            rejected[rows], inflation[rows] = notes["rejected"], notes["inflation"]
-            yield from steps
+                measures_vf = ~np.isnan(measurements[k, ..., MEASUREMENTS.index("vf")])
+                d_axis, q_axis = np.moveaxis(state.memory["inflation"], -1, 0)
+                misfit = misfit_of(d_axis, q_axis, measures_vf)
+                run.rejected[k], numbers[k, ..., -1] = state.memory["rejected"], misfit
+                yield state.belief, state.predicted
 
     def with_sensitivities(errors: SystematicErrors) -> Iterator[Step]:
         nonlocal sensitivity
@@ -90,9 +94,9 @@ def run_tracker(
         stacked = Gaussian(np.array([b.mean for b in chunk]), np.array([b.cov for b in chunk]))
         mean, std = errors.states(stacked) if errors else tracker.states(stacked)
         place = (slice(done, done := done + len(chunk)), ..., slice(mean.shape[-1]))
-        means[place], stds[place] = mean, std
-    misfit, last = misfit_of(inflation, measures_vf), replace(state, predicted=None)
-    return TrackerRun(means, stds, rejected, misfit, last, sensitivity)
+        run.means[place], run.stds[place] = mean, std
+    numbers[..., -1] += 0 * numbers[..., 0]  # NaN until it has started
+    return run._replace(last=replace(state, predicted=None), sensitivity=sensitivity)
 
 
 def _foreseen_inflation(

@@ -20,17 +20,18 @@ from ...filters.smoother import Step
 from ..gp.lanes import query_type
 from .constants import Constants
 from .frame_plan import PLAN, plan_frame
+from .misfit import misfit_of
 from .physics_twin import MID_POWER
-from .terminal import ESTIMATED, LAYOUT, MEASUREMENTS, Q
+from .stator import D_AXIS, Q_AXIS
+from .terminal import ESTIMATED, LAYOUT, MEASUREMENTS, PM, REPORTED, VF, Q
 from .terminal_twin import CURVED_AXES, CURVED_NOISES, OBSERVED, kept_of_q, predict, start, update
-from .tracker_state import FLAGS, TrackerState
+from .tracker_state import MEMORY, TrackerState
 
 _N = len(LAYOUT)
 _WORK, _QUERY = (
     twin.workspace(_N, CURVED_NOISES, OBSERVED),
     query_type(MID_POWER + 1, len(ESTIMATED)),
 )
-_RESULT = record_type(mean=len(ESTIMATED), std=len(ESTIMATED), inflation=2, rejected=FLAGS)
 _STEP = record_type(mean=_N, cov=(_N, _N), prior_mean=_N, prior_cov=(_N, _N), cross=(_N, _N))
 _NO_STEPS = np.empty((0, 0), _STEP)
 _WORTH_A_THREAD = 100  # frames of a machine
@@ -39,9 +40,10 @@ _own = threading.local()
 
 
 class Trace(NamedTuple):
-    """Records (frames, ..., m), and the state after them."""
+    """Arrays (frames, ..., m, k), and the state after them."""
 
-    results: Array
+    numbers: Array  # of the `REPORTED`
+    rejected: Array
     kept: Array
     last: TrackerState
 
@@ -68,35 +70,36 @@ def run_twin(
     whole: bool,
 ) -> Trace:
     shape, count, frames = state.memory.shape, state.memory.size, len(measurements)
-    old_mean = np.ascontiguousarray(state.belief.mean).reshape(count, _N)
-    old_cov = np.ascontiguousarray(state.belief.cov).reshape(count, _N, _N)
-    mean, cov, memory = np.empty((count, _N)), np.empty((count, _N, _N)), state.memory.copy()
     given = np.empty((2, frames, *shape, len(MEASUREMENTS)))
     given[0], given[1] = measurements, sigma
-    results = np.empty((frames, count), _RESULT)
-    kept = np.empty((frames, count), _STEP) if whole else _NO_STEPS
-    arrays = (
-        old_mean,
-        old_cov,
-        *given.reshape(2, frames, count, -1),
-        mean,
-        cov,
-        memory.ravel(),
-        results,
-        kept,
+    mean, cov, memory = np.empty((*shape, _N)), np.empty((*shape, _N, _N)), np.empty(shape, MEMORY)
+    numbers, rejected = np.empty((frames, *shape, len(REPORTED))), np.empty(given.shape[1:], bool)
+    kept = np.empty((frames, *shape), _STEP) if whole else _NO_STEPS
+    before = (
+        np.ascontiguousarray(state.belief.mean),
+        np.ascontiguousarray(state.belief.cov),
+        state.memory,
     )
+    states: tuple[Array, ...] = (*before, mean, cov, memory)
+    series: tuple[Array, ...] = (given[0], given[1], numbers, rejected, kept)
+    if len(shape) > 1:  # A batch is so many more machines.
+        states = tuple(each.reshape(count, *each.shape[len(shape) :]) for each in states)
+        series = tuple(
+            each.reshape(len(each), count, *each.shape[1 + len(shape) :]) for each in series
+        )
 
     def work(first: int, last: int) -> None:
-        _run_members(c, rule, first, last, *arrays, *workspaces())
+        _run_members(c, rule, first, last, *states, *series, *workspaces())
 
-    threads = max(1, min(_THREADS, count, frames * count // _WORTH_A_THREAD))
-    own, *others = pairwise(count * k // threads for k in range(threads + 1))
-    running = [_pool(os.getpid()).submit(work, *each) for each in others]
-    work(*own)
-    for each in running:
-        each.result()
-    last = TrackerState(Gaussian(mean.reshape(*shape, _N), cov.reshape(*shape, _N, _N)), memory)
-    return Trace(results.reshape(frames, *shape), kept.reshape(-1, *shape), last)
+    if (threads := min(_THREADS, count, frames * count // _WORTH_A_THREAD)) > 1:
+        own, *others = pairwise(count * k // threads for k in range(threads + 1))
+        running = [_pool(os.getpid()).submit(work, *each) for each in others]
+        work(*own)
+        for each in running:
+            each.result()
+    else:
+        work(0, count)
+    return Trace(numbers, rejected, kept, TrackerState(Gaussian(mean, cov), memory))
 
 
 @cache
@@ -108,13 +111,14 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 @in_place
 def _run_members(
     c: Constants, rule: twin.Rule, first: int, last: int,
-    old_mean: Array, old_cov: Array, measurements: Array, sigma: Array,
-    mean: Array, cov: Array, memories: Array, results: Array, kept: Array,
+    old_mean: Array, old_cov: Array, old_memories: Array, mean: Array, cov: Array, memories: Array,
+    measurements: Array, sigma: Array, numbers: Array, rejected: Array, kept: Array,
     plans: Array, works: Array, queries: Array,
 ) -> None:  # fmt: skip
     """Each member of a flat batch through all frames, so that its GPs stay in the cache."""
     plan, w, query = plans[0], works[0], queries[0]
     for b in range(first, last):
+        memories[b] = old_memories[b]
         m, memory = b % len(c.machines), memories[b]
         _copy(old_mean[b], old_cov[b], w.mean, w.cov)
         for frame in range(len(measurements)):
@@ -133,7 +137,8 @@ def _run_members(
                 update(c, m, rule, plan, memory, w, query)
             if len(kept):
                 _copy(w.mean, w.cov, kept[frame, b].mean, kept[frame, b].cov)
-            _report(memory, w, results[frame, b])
+            measures_vf = not math.isnan(measurements[frame, b, VF - PM])
+            _report(memory, w, measures_vf, numbers[frame, b], rejected[frame, b])
         _copy(w.mean, w.cov, mean[b], cov[b])
 
 
@@ -167,13 +172,12 @@ def _keep_prediction(plan: Record, w: Record, step: Record) -> None:
 
 
 @piece
-def _report(memory: Record, w: Record, result: Record) -> None:
+def _report(memory: Record, w: Record, measures_vf: bool, numbers: Array, rejected: Array) -> None:
+    unknown = 0 * w.mean[0]  # NaN until it has started
     for i in range(len(ESTIMATED)):
-        result.mean[i], result.std[i] = (
-            w.mean[i],
-            np.nan if math.isnan(w.mean[i]) else math.sqrt(w.cov[i, i]),
-        )
+        numbers[i], numbers[len(ESTIMATED) + i] = w.mean[i], math.sqrt(w.cov[i, i]) + unknown
+    numbers[-1] = (
+        misfit_of(memory.inflation[D_AXIS], memory.inflation[Q_AXIS], measures_vf) + unknown
+    )
     for k in range(len(MEASUREMENTS)):
-        result.rejected[k] = memory.rejected[k]
-    for axis in range(len(result.inflation)):
-        result.inflation[axis] = memory.inflation[axis]
+        rejected[k] = memory.rejected[k]

@@ -19,7 +19,7 @@ from ...models.calibration.options import CalibrationOptions
 from ...models.errors import InputError
 from ...models.grid.sheet import Sheet
 from ...models.machine.channel_noise import NoiseMemory, found_noise
-from ...models.machine.frozen import Repeats, frozen
+from ...models.machine.frozen import frozen, no_repeats
 from ...models.machine.terminal import INPUTS, MEASUREMENTS, TERMINAL
 from ..model_group import model_option
 
@@ -108,7 +108,7 @@ def _stretches(
     wiring, settings = Wiring.of(frames, inputs, noise, source), model_option("sheet")
     values, terminal = wiring.channels(frames), slice(len(INPUTS), None)
     flat = values[..., terminal].reshape(len(values), -1)
-    stuck, _ = frozen(flat, Repeats.empty(flat.shape[1]), settings.frozen_chance)
+    stuck, _ = frozen(flat, no_repeats(flat.shape[1]), settings.frozen_chance)
     values[..., terminal][stuck.reshape(len(values), len(sites), -1)] = np.nan
     values, stated = wiring.sensors.as_power(values)
     sizes = [MEASUREMENTS.index(quantity) for quantity in ("v_mag", "p", "q")]

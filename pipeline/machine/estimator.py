@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,14 +18,15 @@ from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.machine.channel_noise import NoiseMemory
-from ...models.machine.frozen import Repeats
+from ...models.machine.frozen import no_repeats
 from ...models.machine.no_filter import NoFilter
 from ...models.machine.settings import FilterSettings
 from ...models.machine.state import State
 from ...models.machine.systematic import SystematicErrors
-from ...models.machine.terminal import ESTIMATED, LAYOUT, MEASUREMENTS, STATES, TERMINAL
+from ...models.machine.terminal import MEASUREMENTS, REPORTED, TERMINAL
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.tracker_run import run_tracker
+from ...models.machine.training_range import TrainingRange
 from ...models.machine.whole_grid import WholeGridTracker
 from ...models.progress import progress
 from .alerts import alerts, warn
@@ -35,9 +37,6 @@ AnyTracker = MachineTracker | WholeGridTracker | NoFilter
 
 _NO_SETTINGS = FilterSettings()
 _PIECE = 2000  # frames
-_MARGIN = 0.25  # of the training range; a little more is allowed for noise
-_ABSURD = 20.0  # times the largest value that a machine had in training
-_MOST_TURNED = 1e12  # rad
 _STRETCHES = (0.2, 6.0)  # the frames' length over the model's own
 
 
@@ -99,9 +98,10 @@ class Estimator:
         period of the model, with NaN for each measurement that did not arrive.
         """
         wiring = self._wiring(frame, noise or self.noise, "the frame")
-        result, state = self._advance(wiring, wiring.channels(frame), state)
+        result, state = self._advance(wiring, wiring.one_frame(frame), state)
         row = dict(zip(self.outputs, result.values[0].tolist(), strict=True))
-        row.update((name, texts[0]) for name, texts in self._notes(wiring, result).items())
+        for name, texts in self._notes(wiring, result).items():
+            row[name] = texts[0]
         return row, state
 
     def step_array(
@@ -129,25 +129,19 @@ class Estimator:
         self, wiring: Wiring, values: Array, state: State | None, smooth: bool = False
     ) -> tuple[ArrayEstimates, State]:
         """From values (frames, m, 6), in whose shape it also flags the rejected ones."""
-        possible = self._possible if self._screens else None
+        possible = self._range.possible if self._screens else None
         values, sigma, discarded, state = wiring.sensors.taken_in(
             values, state or self.initial(), self.settings, possible
         )
         run = run_tracker(
             self.tracker, state.tracker, values, sigma, smooth, self.errors, state.sensitivity
         )
-        outside = np.zeros(values.shape[:2], dtype=bool)
         if self.learned:
-            low, high = self._limits
-            values[run.rejected] = np.nan
-            seen = np.concatenate([run.means[..., : len(STATES)], values], axis=-1)
-            if np.count_nonzero(beyond := (seen < low) | (seen > high)):
-                outside = np.asarray(beyond.any(axis=-1))
-        misfit = run.misfit[..., None] + 0 * run.means[..., :1]  # NaN until it has started
-        numbers = np.concatenate([run.means, run.stds, misfit], axis=-1).reshape(len(values), -1)
-        result = ArrayEstimates(
-            numbers.take(self._outputs[1], axis=1), run.rejected | discarded, outside
-        )
+            outside = self._range.is_left(run.numbers, values, run.rejected)
+        else:
+            outside = np.zeros(values.shape[:2], dtype=bool)
+        numbers = run.numbers.reshape(len(values), -1).take(self._outputs[1], axis=1)
+        result = ArrayEstimates(numbers, run.rejected | discarded, outside)
         return result, State(run.last, state.repeats, run.sensitivity, state.noise)
 
     def _notes(self, wiring: Wiring, result: ArrayEstimates) -> dict[str, Array]:
@@ -185,7 +179,7 @@ class Estimator:
         """The state before any frame."""
         return State(
             self.tracker.initial(()),
-            Repeats.empty(len(self.sites) * len(TERMINAL)) if self.settings.frozen_chance else None,
+            no_repeats(len(self.sites) * len(TERMINAL)) if self.settings.frozen_chance else None,
             self.errors.initial() if self.errors else None,
             NoiseMemory.empty(len(self.sites) * len(MEASUREMENTS)) if finding_noise else None,
         )
@@ -193,10 +187,9 @@ class Estimator:
     @cached_property
     def _outputs(self) -> tuple[list[str], Array]:
         """The columns of numbers, and their places among all means, deviations and misfits."""
-        names = [*ESTIMATED, *(f"{name}_std" for name in ESTIMATED), "misfit"]
         misfit = ["misfit"] if self.settings.misfit_rate else []
         columns = {
-            f"{site.name}.{name}": m * len(names) + names.index(name)
+            f"{site.name}.{name}": m * len(REPORTED) + REPORTED.index(name)
             for m, site in enumerate(self.sites)
             for name in [*(n for state in site.states for n in (state, f"{state}_std")), *misfit]
         }
@@ -205,26 +198,16 @@ class Estimator:
     def _wiring(self, columns: Collection[str], noise: Noise, source: str) -> Wiring:
         """The last one is kept, since it costs more than a frame does and the next is alike."""
         names = columns if isinstance(columns, tuple) else tuple(columns)
-        wanted, last = (names, noise.model_dump_json()), vars(self).get("_last_wiring")
+        wanted, last = (names, vars(noise)), vars(self).get("_last_wiring")
         if last is None or last[0] != wanted:
+            wanted = (names, deepcopy(vars(noise)))
             inputs = {site.name: site.inputs for site in self.sites}
             last = vars(self)["_last_wiring"] = wanted, Wiring.of(columns, inputs, noise, source)
         return last[1]
 
     @cached_property
-    def _limits(self) -> tuple[Array, Array]:
-        """The training range (m, 12) with a margin; NaN for a column that has none."""
-        names = [[f"{site.name}.{quantity}" for quantity in LAYOUT] for site in self.sites]
-        limits = np.array([[self.ranges.get(name, [np.nan] * 2) for name in row] for row in names])
-        low, high = limits[..., 0], limits[..., 1]
-        margin = _MARGIN * (high - low) + np.where(np.array(LAYOUT) == "omega", 1e-3, 0.05)
-        return low - margin, high + margin
-
-    @cached_property
-    def _possible(self) -> Array:
-        """The size (m, 6) beyond which a measurement is a placeholder, such as −9999."""
-        largest = np.nanmax(np.abs(self._limits), axis=(0, 2))[:, None]
-        return np.where(np.array(MEASUREMENTS) == "v_ang", _MOST_TURNED, _ABSURD * largest)
+    def _range(self) -> TrainingRange:
+        return TrainingRange.of([site.name for site in self.sites], self.ranges)
 
     def only(self, names: Collection[str]) -> "Estimator":
         """The estimator of just these machines. A whole-grid model needs them all."""

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ...data.recordings.recording import across_gaps
 from ...models.errors import InputError
 from ...models.grid.meters import P
 from ...models.network.bus_angles import BusAngles
@@ -33,7 +34,13 @@ def _estimate(job: NetworkJob, reads_loads: bool) -> pd.DataFrame:
     job.require_small_network()
     job.check_recording()
     recording, rate = job.recording.evenly_spaced(None if len(job.recording.frames) > 1 else 1)
-    job, options = replace(job, recording=recording), job.options
+    return across_gaps(
+        recording, lambda part: _stretch(replace(job, recording=part), rate, reads_loads)
+    )
+
+
+def _stretch(job: NetworkJob, rate: float, reads_loads: bool) -> pd.DataFrame:
+    recording, options = job.recording, job.options
     metering = job.metering()
     meters, time = metering.meters, recording.frames["time"].to_numpy()
     read = (meters.kind == P) & meters.rejectable

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from ...data.recordings.channels import split
 from ...data.recordings.machine_channels import require_plausible
-from ...data.recordings.recording import Recording
+from ...data.recordings.recording import Recording, across_gaps
 from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
 from ...filters.selection import Selector
@@ -41,7 +41,8 @@ class WideAreaJob:
     @threadpool_limits.wrap(limits=1)  # At these sizes, threads only wait for each other.
     def estimate(self, name: str) -> pd.DataFrame:
         require_plausible(self.recording, ["v_mag", "v_ang"])
-        return builder(name)(self)
+        even = self.recording.evenly_spaced()[0]
+        return across_gaps(even, lambda part: builder(name)(replace(self, recording=part)))
 
     def from_voltages(self, choose: Choice | None, every: int = 1) -> pd.DataFrame:
         """The EKF on the chosen bus voltages of `every` so many frames."""

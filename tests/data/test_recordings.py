@@ -78,11 +78,13 @@ def test_frames_are_found_despite_gaps_and_rounded_stamps(rate, seed):
     assert np.array_equal(numbers, frames - frames[0])
 
 
+@pytest.mark.parametrize("rows", [5, 60_000])
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".parquet"])
-def test_writing_keeps_every_digit_and_awkward_names(tmp_path, suffix):
-    values = np.random.default_rng(0).normal(size=(5, 3))
+def test_writing_keeps_every_digit_and_awkward_names(tmp_path, suffix, rows):
+    values = np.random.default_rng(0).normal(size=(rows, 3))
+    values[2, 1] = np.nan
     table = pd.DataFrame(values, columns=["=1+1.p", "a, b.q", "Süd.1.v_mag"])
-    table.insert(0, "time", np.arange(5) / 60)
+    table.insert(0, "time", np.arange(rows) / 60)
     write_table(table, tmp_path / f"t{suffix}")
     pd.testing.assert_frame_equal(read_recording(tmp_path / f"t{suffix}"), table, check_exact=True)
     assert suffix == ".parquet" or "'=1+1.p" in (tmp_path / f"t{suffix}").read_text()

@@ -7,7 +7,7 @@ from scipy.signal import lfilter
 
 from phasorlens.filters.gaussian import wrap
 from phasorlens.models.machine.channel_noise import NoiseMemory, found_noise
-from phasorlens.models.machine.frozen import Repeats, frozen
+from phasorlens.models.machine.frozen import frozen, no_repeats
 
 TIME = np.arange(900)[:, None] / 60
 SWING = (TIME > 2) * 0.2 * np.exp(-0.4 * (TIME - 2)) * np.cos(8 * TIME)
@@ -52,7 +52,7 @@ def test_noise_found_in_pieces_is_that_of_the_whole():
 def test_a_frozen_channel_is_found_within_five_frames_and_released_at_once():
     values = SWING + white(3e-4, 2)
     values[300:600, 0] = values[300, 0]
-    flags, _ = frozen(values, Repeats.empty(2), 1e-7)
+    flags, _ = frozen(values, no_repeats(2), 1e-7)
     assert_array_equal(np.flatnonzero(flags[:, 0]), np.arange(304, 600))
     assert not flags[:, 1].any()
 
@@ -68,4 +68,4 @@ def test_a_frozen_channel_is_found_within_five_frames_and_released_at_once():
     ids=["quantised", "held by a historian", "exact and rounded", "a solver's jitter"],
 )
 def test_channels_that_repeat_by_nature_are_not_frozen(values):
-    assert not frozen(values, Repeats.empty(values.shape[1]), 1e-7)[0].any()
+    assert not frozen(values, no_repeats(values.shape[1]), 1e-7)[0].any()

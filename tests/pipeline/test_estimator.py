@@ -1,14 +1,20 @@
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import FAULTS
 from numpy.testing import assert_allclose
 
+from phasorlens.data import read_recording
+from phasorlens.filters import ekf, iekf, ukf
 from phasorlens.filters.gaussian import wrap
 from phasorlens.models import InputError
+from phasorlens.models.machine.physics import PhysicsDynamics
+from phasorlens.models.machine.tracker import MachineTracker
 from phasorlens.pipeline import load_model
 from phasorlens.pipeline.reporting.scoring import Trial
 
@@ -121,3 +127,44 @@ def test_the_compiled_frame_is_the_plain_one(model, fault, every, screening):
     plain = replace(fast, tracker=replace(fast.tracker, generic=True))
     ours, reference = (each.estimate(fault[::every]) for each in (fast, plain))
     pd.testing.assert_frame_equal(ours, reference, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("kalman", [ekf(), iekf(), ukf(0.4)], ids=["ekf", "iekf", "ukf"])
+def test_the_compiled_physics_filters_are_the_generic_ones(sheet_model, kalman):
+    """On saturated machines, from a start, through a fault, spikes and a gap."""
+    learned, rng = sheet_model.tracker.model, np.random.default_rng(0)
+    dynamics = PhysicsDynamics(
+        learned.dynamics.start_gp.machines, 60, 60, learned.dynamics.start_cov
+    )
+    tracker = MachineTracker(replace(learned, dynamics=dynamics), kalman)
+    frames = read_recording(Path(__file__).parents[1] / "stored/format_2/recording.csv")
+    cells = frames[sheet_model.channels]
+    frames[cells.columns] = cells + 0.1 * (rng.random(cells.shape) < 0.01)
+    frames = frames.drop(index=range(40, 46))
+    ours, reference = (
+        replace(sheet_model, tracker=replace(tracker, generic=generic)).estimate(
+            frames, smooth=True
+        )
+        for generic in (False, True)
+    )
+    pd.testing.assert_frame_equal(ours, reference, atol=1e-6, rtol=1e-5)
+
+
+def test_arrays_give_what_tables_give(model, fault):
+    fault.loc[100, "gen2.q"] += 0.5
+    table, frames = model.estimate(fault), fault[model.channels].to_numpy()
+    first, state = model.step_array(frames[:100])
+    spike, state = model.step_array(frames[100], state)
+    rest, _ = model.step_array(frames[101:], state)
+    assert_allclose(np.vstack([first.values, spike.values, rest.values]), table[model.outputs])
+    assert np.array(model.channels)[spike.rejected].tolist() == ["gen2.q"]
+    with pytest.raises(InputError, match="30 channels"):
+        model.step_array(frames[0, 1:])
+
+
+@pytest.mark.parametrize("name", ["model", "sheet_model"])
+def test_a_long_gap_is_left_empty_and_the_filter_starts_again(name, request):
+    table = request.getfixturevalue(name).estimate(read_recording(FAULTS / "recordings/gap_1h.csv"))
+    known = table["gen2.delta"].notna()
+    assert len(table) == 216_020
+    assert known[:20].all() and known[-10:].all() and known.mean() < 0.2

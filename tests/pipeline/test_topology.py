@@ -200,3 +200,11 @@ def test_a_stated_step_is_not_tuned_away(phasorlens, tmp_path):
         return pd.read_csv(tmp_path / "r/metrics.csv").voltage_rmse_pu[0]
 
     assert error(1e-5) != error(0.005)
+
+
+def test_bus_dynamics_does_not_work_through_a_long_gap():
+    recording, voltage = metered(frames=8)
+    table = estimated(recording.assign(time=[0, 1, 2, 3, *range(90_000, 90_004)]), "bus_dynamics")
+    assert table["bus2.v_ang"].count() < 400
+    assert table.status.value_counts().to_dict() == {"no_readings": 89_996, "ok": 8}
+    assert worst(table[-4:], voltage) < 4.5
