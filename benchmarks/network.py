@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measure import median_ms, phasorlens, report
+from measure import median_ms, phasorlens, report, times_ms
 
 from phasorlens.data.cases import load_case
 from phasorlens.filters.bad_data import Screening
@@ -25,18 +25,48 @@ VOLTS = 1e4  # power-grid-model has no per-unit input; any base will do
 
 
 def beside_peers() -> None:
-    from pandapower.estimation import estimate
     from peers import give_to_pandapower, pandapower_grid
 
     for name in ("case118", "case1354pegase", "case9241pegase"):
         net, network = pandapower_grid(name, Path())
         network = replace(network, shunt=0 * network.shunt) if name == "case118" else network
-        ms, meters, frames = _beside_power_grid_model(network)
+        meters, frames = _beside_power_grid_model(network)
         if name == "case118":
             net.shunt.drop(net.shunt.index, inplace=True)
             give_to_pandapower(net, meters, frames[0], np.full(len(frames[0]), SIGMA))
-            peer_ms = median_ms(lambda given: estimate(given, zero_injection=None), [net] * 6)
-            report("  pandapower", ms=peer_ms, ratio_to_ours_with_tests=peer_ms / ms)
+            _beside_pandapower(net, network, frames)
+
+
+def _beside_pandapower(net: Any, network: Network, frames: Array) -> None:
+    """A first frame, with each side's set-up; and a following one, with what each can keep."""
+    from pandapower.estimation import StateEstimation, estimate
+
+    def set_up() -> WeightedLeastSquares:
+        meters = Meters.named(network, all_meters(network))
+        return WeightedLeastSquares(meters, np.full(frames.shape[1], SIGMA), Screening(1e-6))
+
+    wls, keeping = set_up(), StateEstimation(net, recycle=True)
+    last = wls.solve(frames[-1])[0]
+    pairs = {
+        "first frame": (
+            lambda frame: set_up().solve(frame),
+            lambda _: estimate(net, zero_injection=None),
+        ),
+        "following frame": (
+            lambda frame: wls.solve(frame, last),
+            lambda _: keeping.estimate("results", "results", zero_injection=None),
+        ),
+    }
+    for work, pair in pairs.items():
+        ms, peer_ms = (times_ms(each, frames[:-1]) for each in pair)
+        ratio, worst = np.median(peer_ms) / np.median(ms), peer_ms.max() / ms.max()
+        report(
+            f"  pandapower, {work}",
+            ours_ms=np.median(ms),
+            ms=np.median(peer_ms),
+            ratio=ratio,
+            worst_ratio=worst,
+        )
 
 
 def largest_grid() -> None:
@@ -80,7 +110,7 @@ def _readings(network: Network) -> tuple[Meters, Array, Array]:
     return meters, truth, meters.read(to_state(truth))[0] + noise
 
 
-def _beside_power_grid_model(network: Network) -> tuple[float, Meters, Array]:
+def _beside_power_grid_model(network: Network) -> tuple[Meters, Array]:
     """`solve` does what the peer does; `estimate` adds deviations and the bad-data test."""
     meters, truth, frames = _readings(network)
     wls = WeightedLeastSquares(meters, np.full(frames.shape[1], SIGMA), Screening(1e-6))
@@ -103,7 +133,7 @@ def _beside_power_grid_model(network: Network) -> tuple[float, Meters, Array]:
     report(f"wls, {len(truth)} buses", flat_ms=flat, following_ms=following, error_pu=error)
     report("  with deviations and tests", flat_ms=tested, following_ms=following_tested)
     report("  power-grid-model", ms=peer_ms, error_pu=peer_error)
-    return tested, meters, frames
+    return meters, frames
 
 
 def _power_grid_model(network: Network, measurements: Array) -> Any:

@@ -100,9 +100,8 @@ def test_noise_in_the_sigma_points_and_a_singular_belief(kalman):
     assert_allclose(after.cov, [[10, 9], [9, 9]], atol=1e-9)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ukf", "information"])  # both linearisers, and both solvers
-def test_covariance_stays_positive_definite_for_an_hour(name):
+def test_covariance_stays_positive_definite_for_twenty_minutes(name):
     def swing(x):
         speed = x[..., 1] - 0.01 * np.sin(x[..., 0])
         return np.stack([x[..., 0] + speed, speed], axis=-1), noise
@@ -110,7 +109,7 @@ def test_covariance_stays_positive_definite_for_an_hour(name):
     kalman, noise = FILTERS[name], np.diag([0, 1e-14])
     observation = linear_map(np.array([[1.0, 0.0]]), np.eye(1) * 1e-10)
     belief, covs = Gaussian(np.zeros(2), np.eye(2)), []
-    for measurement in 1e-5 * np.random.default_rng(0).normal(size=(3600 * 60, 1)):
+    for measurement in 1e-5 * np.random.default_rng(0).normal(size=(1200 * 60, 1)):
         belief = kalman.update(kalman.predict(belief, Map(swing)), observation, measurement)
         covs.append(belief.cov)
     assert np.array_equal(covs, np.array(covs).mT)

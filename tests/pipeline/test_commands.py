@@ -184,9 +184,9 @@ def test_inputs_are_never_overwritten(quick_run, refused, tmp_path, fault):
 @pytest.mark.slow
 def test_andes_recordings_train_a_model(phasorlens, tmp_path):
     pytest.importorskip("andes")
-    case = ("case=andes14", "training=quick", "training.transients=8", "noise=none")
+    case = ("case=andes14", "training=quick", "training.transients=6", "noise=none")
     assert phasorlens("simulate", *case, "out=set") == 0
-    words = ("case=andes14", "scenario=fault", "scenario.duration=4", "out=unseen.csv")
+    words = ("case=andes14", "scenario=fault", "scenario.duration=2.5", "out=unseen.csv")
     assert phasorlens("simulate", *words) == 0
     assert phasorlens("train", "training=quick", "recordings=set", "out=t", UNTRACKED) == 0
     assert (

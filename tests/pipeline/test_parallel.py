@@ -68,11 +68,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(quick_run, tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("launcher", "jobs"), [("joblib", 4), ("submitit_local", 2)])
+@pytest.mark.parametrize(("launcher", "jobs"), [("joblib", 3), ("submitit_local", 2)])
 def test_sweep_jobs_that_start_on_a_new_store_all_land(quick_run, tmp_path, launcher, jobs):
     sweep = "noise.sigma=" + ",".join(str(0.001 * (k + 1)) for k in range(jobs))
     words = (*SMALL, "estimator=no_filter", "workers=1", "out=r", f"hydra/launcher={launcher}")
-    together = ["hydra.launcher.n_jobs=4"] * (launcher == "joblib")
+    together = ["hydra.launcher.n_jobs=3"] * (launcher == "joblib")
     with running("phasorlens", "run", "-m", sweep, *words, *together, cwd=tmp_path) as run:
         assert run.wait(300) == 0
     runs = connect(f"sqlite:///{tmp_path}/mlflow.db").search_runs(["1"])

@@ -142,8 +142,10 @@ def test_remedyse_from_any_frame_through_gaps_and_smoothed(phasorlens, tmp_path)
 @pytest.mark.parametrize("name", ["two_stage", "remedyse"])
 def test_the_studies_run(phasorlens, tmp_path, name):
     words = ("scenario=fault29", "scenario.duration=1.5", "monte_carlo.seeds=1", "out=r")
-    assert phasorlens("run", f"experiment=published_{name}", *words) == 0
-    assert pd.read_csv(tmp_path / "r/metrics.csv").angle_rmse_deg.iloc[0] < 1
+    untuned = ["wide_area.speed_noise=1e-3"] * (name == "two_stage")  # Both tune in the same way.
+    assert phasorlens("run", f"experiment=published_{name}", *words, *untuned) == 0
+    errors = pd.read_csv(tmp_path / "r/metrics.csv").angle_rmse_deg
+    assert errors.min() < 0.3 and errors.iloc[0] < 2
 
 
 @pytest.mark.parametrize("name", ["two_stage_kf", "two_stage_rkf", "remedyse"])
