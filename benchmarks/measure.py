@@ -30,7 +30,7 @@ def median_ms(work: Callable[[Any], object], items: Iterable[Any]) -> float:
     return float(np.median(times_ms(work, items)))
 
 
-def phasorlens(*words: str) -> tuple[float, float]:
+def phasorlens(*words: str, status: int = 0) -> tuple[float, float]:
     """Run the command. Returns its seconds, and the peak MB of it and its workers together."""
     started, peak = time.perf_counter(), 0
     process = psutil.Popen([COMMAND, *words], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
@@ -40,7 +40,7 @@ def phasorlens(*words: str) -> tuple[float, float]:
         except psutil.NoSuchProcess:
             continue
         time.sleep(0.05)
-    if process.returncode:
+    if process.returncode != status:
         raise RuntimeError(os.fsdecode(process.stderr.read()))
     return time.perf_counter() - started, peak / 2**20
 

@@ -16,6 +16,8 @@ BENCHMARKS = {
     "estimate": "whole_commands.estimate",
     "sheets": "whole_commands.sheets",
     "stream": "whole_commands.stream",
+    "growth": "inputs.growth",
+    "limits": "inputs.refusals",
     "frame": "learned_frame.beside_gpytorch",
     "scaling": "learned_frame.over_machines",
     "threads": "learned_frame.over_machines",

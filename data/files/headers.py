@@ -49,7 +49,7 @@ def find_header(rows: Rows, is_heading: IsHeading) -> Place:
     if not any(best := max(merits, default=(0, 0))):
         return Place(best, 0, range(0))
     main = merits.index(best)
-    last = _last_header_row(kinds, main, names_itself=best[0] > 1)
+    last = _last_header_row(rows, kinds, main, names_itself=best[0] > 1)
     blank = [k for k in range(main, last) if not any(rows[k])]
     if blank and not best[0] and last - blank[-1] >= 1 and not _are_units(rows[blank[-1] + 1]):
         main = max(range(blank[-1] + 1, last + 1), key=merits.__getitem__)  # past a preamble
@@ -77,7 +77,9 @@ def headings_of(rows: Rows, main: int, is_heading: IsHeading) -> tuple[list[str]
     names = padded[main]
     if len(named) > 1:
         spread = [*map(_spread, named[:-1]), named[-1]]
-        joined = [_joined(parts, is_heading) for parts in zip(*spread, strict=True)]
+        is_used = [any(cells) for cells in zip(*padded, strict=True)]
+        columns = zip(is_used, zip(*spread, strict=True), strict=True)
+        joined = [_joined(parts, is_heading) if used else "" for used, parts in columns]
         repeats = len(set(names) - {""}) < width - names.count("")
         if repeats or alone < 2 or alone < sum(map(is_heading, joined[:SAMPLED])):
             names = joined
@@ -94,7 +96,7 @@ def _kind(cell: str) -> Literal["empty", "number", "stamp", "word"]:
     return "empty" if np.isnan(value) else "word" if np.isinf(value) else "number"
 
 
-def _last_header_row(kinds: Rows, main: int, names_itself: bool) -> int:
+def _last_header_row(rows: Rows, kinds: Rows, main: int, names_itself: bool) -> int:
     """The rows of values begin where the first column of values has what it has further down."""
     below = [row for row in kinds[main + 1 :] if len(row) >= len(kinds[main])][-5:]
     valued = [
@@ -108,7 +110,7 @@ def _last_header_row(kinds: Rows, main: int, names_itself: bool) -> int:
         own = row[column] if column < len(row) else "empty"
         if own == usual or ("number" in row and (names_itself or own != "word")):
             break
-        last = k if set(row) - {"empty"} else last
+        last = k if any(rows[k]) else last
     return last
 
 
@@ -134,5 +136,5 @@ def _spread(row: Sequence[str]) -> list[str]:
 
 
 def _joined(parts: Sequence[str], is_heading: IsHeading) -> str:
-    said = [part for part in dict.fromkeys(parts) if part and _kind(part) != "stamp"]
+    said = [part for part in dict.fromkeys(parts) if part.strip("-") and _kind(part) != "stamp"]
     return ".".join(said) if len(said) == 2 and is_heading(".".join(said)) else LEVEL.join(said)

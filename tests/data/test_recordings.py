@@ -22,6 +22,7 @@ DIALECTS = {
     "aligned": b"time  gen2.v_mag [pu]  gen2.v_ang\n  0  1.5  0.25\n0.5  NaN   0.5\n",
     "quoted": b'"time", "gen2.v_mag", "gen2.v_ang",\n"0","1,5","0,25",\n"0,5","","0,5",\n',
     "units_row": b"time,gen2.V Mag,gen2.v_ang\nms,pu,rad\n0,1.5,0.25\n500,,0.5\n",
+    "no_units": PLAIN.replace("\n", "\n,-,-\n", 1).encode(),
     "repeats": (PLAIN + "0.5,,0.5\n# a comment\ntime,gen2.v_mag,gen2.v_ang\n").encode(),
     "stamps": b"time,gen2.v_mag,gen2.v_ang\n2024-03-14T23:59:59.750Z,1.5,0.25\n"
     b"2024-03-15T01:00:00.250+01:00,,0.5\n",

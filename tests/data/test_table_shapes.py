@@ -92,6 +92,7 @@ def test_a_unit_that_the_file_does_not_settle_is_left_to_the_user(tmp_path, shee
         "U1 Voltage Magnitude,U1 Voltage Angle,U1 Current Magnitude,U1 Current Angle",
         "PLANT_G1:VPHM,PLANT_G1:VPHA,PLANT_G1:IPHM,PLANT_G1:IPHA",
         "Vmag,Vang,Imag,Iang",
+        "VOLTAGEMAG,VOLTAGEANG,CURRENTMAG,CURRENTANG",
         "V1LPM:Magnitude,V1LPM:Angle,I1WPM:Magnitude,I1WPM:Angle",
         "Plant A V,Plant A Phase,Plant A I,Plant A Phase Angle",
         "Pos Seq Voltage (V),Pos Seq Voltage (deg),Pos Seq Current (A),Pos Seq Current (deg)",
@@ -273,3 +274,17 @@ def test_a_workbook_with_merged_groups(tmp_path):
     values = np.tile(OWN.to_numpy()[:, 1:], 2)
     pd.DataFrame(values, pd.Index(TIME, name="time"), columns).to_excel(tmp_path / "r.xlsx")
     assert_same(read_recording(tmp_path / "r.xlsx"), sites=2)
+
+
+def test_a_column_with_a_bad_cell_is_drafted_and_the_cell_named(tmp_path):
+    text = (FOLDER / "draft_vmva.csv").read_text().replace("41769.201467", "#DIV/0!")
+    (tmp_path / "r.csv").write_text(text)
+    with pytest.raises(InputError, match="line 3: VM is '#DIV/0!'"):
+        with_bases(tmp_path / "r.csv", tmp_path)
+
+
+def test_a_separator_at_the_end_of_every_header_row_makes_no_column(tmp_path):
+    (tmp_path / "r.csv").write_text(
+        (FOLDER / "four_row_header.csv").read_text().replace("\n", ",\n")
+    )
+    assert_same(with_bases(tmp_path / "r.csv", tmp_path), CLEAN)

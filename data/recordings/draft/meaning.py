@@ -40,6 +40,7 @@ _PHASOR = re.compile(
     r"(?P<phi>phi)?(?P<letter>[vui])(?:ph|(?P<phase>pos|ps|l[123]|ab|bc|ca|[abcst120+p])n?)?"
     r"(?:(?P<input>[lwxyzstu]?)pm|(?P<part>mag|ang|re|im|[mari]))?"
 )
+_GLUED = re.compile(r"(?i)(voltage|volts?|current|amps?|active|real)(?=mag|ang|real|imag|power)")
 _PSSE = re.compile(r"(VOLT|ANGL|ETRM|POWR|VARS|[A-Z]{3,4})\s+(\d+)\s*\[[^\]]*\]\s*(\w*)")
 _PSSE_QUANTITIES = {"VOLT": ("v_mag", "pu"), "ETRM": ("v_mag", "pu"), "ANGL": ("v_ang", "deg")}
 _PSSE_QUANTITIES |= {"POWR": ("p", "pu_system"), "VARS": ("q", "pu_system")}
@@ -64,6 +65,7 @@ def words_of(text: str) -> list[str]:
     text = re.sub(r"(?<![^\s/])[a-z]:", "", text)  # PowerFactory's kind of variable
     text = re.sub(r"(?i)\bp\.u\.?|\bl-([ln])\b", lambda m: f"l{m[1]}" if m[1] else "pu", text)
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z0-9])(?=[A-Z][a-z]{2})", " ", text)
+    spaced = _GLUED.sub(r"\1 ", spaced)
     return re.findall(r"[^\W_]+(?:[.#]\d+)?\+?", spaced)
 
 

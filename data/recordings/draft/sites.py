@@ -9,7 +9,7 @@ import numpy as np
 
 from ....filters.gaussian import Array
 from ....models.errors import InputError
-from ...files.tables import Label, Table
+from ...files.tables import Label, Table, number
 from ..channels import parse_header
 from .meaning import Meaning, meaning_of, words_of
 
@@ -64,10 +64,16 @@ def _signals(table: Table) -> Iterator[Signal]:
             letter = letters.get(meaning.site, "v")
             meaning = replace(meaning, quantity=f"{letter}_{part}")
         letters |= {meaning.site: letter} if part else {}
-        with suppress(InputError):
-            is_status = meaning.quantity == "status"
-            values = np.array([]) if is_status else table.numbers(position)
-            yield Signal(meaning, (heading,), values)
+        try:
+            values = np.array([]) if meaning.quantity == "status" else table.numbers(position)
+        except InputError:  # It is drafted even so, and reading it then names the cell.
+            cells = table.cells.iloc[:, position]
+            values = np.array(
+                [value if np.isfinite(value := number(cell)) else np.nan for cell in cells]
+            )
+            if np.isnan(values).all() and not cells.astype(str).str.contains(r"\d[.,]\d").any():
+                continue
+        yield Signal(meaning, (heading,), values)
 
 
 def _has(phases: Phases, *starts: str) -> bool:
