@@ -1,6 +1,7 @@
 """From what sensors give to what a filter takes: powers, with their noise, and no placeholder."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,10 @@ from .channel_noise import NoiseMemory, found_noise
 from .frozen import frozen
 from .settings import FilterSettings
 from .state import State
-from .terminal import INPUTS
+from .terminal import INPUTS, MEASUREMENTS
+
+_TURNS, _MOST_TURNED = 4 * np.pi, 1e12  # rad
+_CODES = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 32_768, 65_535)  # in rad or degrees
 
 
 @dataclass(frozen=True)
@@ -43,15 +47,32 @@ class Sensors:
             if np.count_nonzero(flags):
                 discarded[..., len(INPUTS) :] = flags.reshape(terminal.shape)
                 values[discarded] = np.nan
+        if possible is not None:
+            angles = self._angles
+            if np.count_nonzero(absurd := np.abs(values) > np.where(angles, _TURNS, possible)):
+                absurd[:, angles] &= _is_placeholder(values[:, angles])
+                values[absurd], discarded = np.nan, discarded | absurd
         values, sigma = self.as_power(values)
-        if possible is not None and np.count_nonzero(absurd := np.abs(values) > possible):
-            values[absurd], discarded = np.nan, discarded | absurd
         if np.count_nonzero(self.found):
             memory = memory or NoiseMemory.empty(self.found.size)
             found, memory = found_noise(values.reshape(len(values), -1), memory)
             found = np.maximum(found, settings.least_found_noise).reshape(sigma.shape)
             sigma = np.where(self.found & ~np.isnan(found), found, sigma)
         return values, sigma, discarded, State(state.tracker, repeats, state.sensitivity, memory)
+
+    @cached_property
+    def _angles(self) -> Array:
+        angles = np.tile(np.array(MEASUREMENTS) == "v_ang", (len(self.sigma), 1))
+        angles[self.currents, -1] = True
+        return angles
+
+
+def _is_placeholder(angles: Array) -> Array:
+    """An angle that is not wrapped may have any size, so only the usual codes can be told."""
+    size = np.abs(angles)
+    return (size > _MOST_TURNED) | np.isin(np.round([size, np.degrees(size)], 6), _CODES).any(
+        axis=0
+    )
 
 
 def _current_to_power(value: Array, sigma: Array) -> None:

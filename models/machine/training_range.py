@@ -9,11 +9,10 @@ import numpy as np
 
 from ...filters.compiled import in_place
 from ...filters.gaussian import Array
-from .terminal import LAYOUT, MEASUREMENTS, PM
+from .terminal import LAYOUT, PM
 
 _MARGIN = 0.25  # of the range; a little more is allowed for noise
 _ABSURD = 20.0  # times the largest value that a machine had in training
-_MOST_TURNED = 1e12  # rad
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,8 @@ class TrainingRange:
 
     @cached_property
     def possible(self) -> Array:
-        """The size (m, 6) beyond which a measurement is a placeholder, such as −9999."""
-        largest = np.nanmax(np.abs([self.low, self.high]), axis=(0, 2))[:, None]
-        return np.where(np.array(MEASUREMENTS) == "v_ang", _MOST_TURNED, _ABSURD * largest)
+        """The size (m, 1) beyond which a value in pu is a placeholder, such as −9999."""
+        return _ABSURD * np.nanmax(np.abs([self.low, self.high]), axis=(0, 2))[:, None]
 
     def is_left(self, states: Array, measurements: Array, rejected: Array) -> Array:
         """(frames, m): whether an estimated state or a believed measurement lies outside."""

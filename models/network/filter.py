@@ -53,7 +53,9 @@ class NetworkFilter:
     motion: Motion
     flat_start: bool = False  # as Alamin et al. start, and not from the first static estimate
 
-    def follow(self, frames: Array, changes: Array, smooth: bool) -> Iterator[NetworkEstimate]:
+    def follow(
+        self, frames: Array, changes: Array, elapsed: Array, smooth: bool
+    ) -> Iterator[NetworkEstimate]:
         """One grid's estimates, from the first frame that has a static estimate on."""
         first = 0
         while first < len(frames):
@@ -65,8 +67,8 @@ class NetworkFilter:
 
         def steps() -> Iterator[Step]:
             belief = None
-            for frame, change in zip(frames[first:], changes[first:], strict=True):
-                update = self.step(belief, frame[None], change)
+            for k in range(first, len(frames)):
+                update = self.step(belief, frames[k, None], changes[k], elapsed[k])
                 belief, rejected = update.belief, np.flatnonzero(update.rejected).tolist()
                 verdicts.append((bool(update.inconsistent[0]), rejected))
                 yield belief, update.predicted
@@ -77,10 +79,15 @@ class NetworkFilter:
             state, std = np.where(pinned_down(belief)[0], [belief.mean[0], belief.std[0]], np.nan)
             yield NetworkEstimate(state, std, status_of(frame, state, failing), bad)
 
-    def step(self, belief: Gaussian | None, measurements: Array, change: Array) -> Update:
-        """One frame: `measurements` (b, m), and the `change` (2n,) in `power_flow_inputs`."""
+    def step(
+        self, belief: Gaussian | None, measurements: Array, change: Array, elapsed: float = 1.0
+    ) -> Update:
+        """One frame: `measurements` (b, m), and the `change` (2n,) in `power_flow_inputs`.
+
+        It comes `elapsed` usual steps after the last.
+        """
         screening = self.static.screening
-        predicted = self._predict(belief, measurements, change) if belief else None
+        predicted = self._predict(belief, measurements, change, elapsed) if belief else None
         pinned = np.full(len(change), predicted is not None)
         if belief and predicted:
             pinned &= pinned_down(belief).all(axis=0)
@@ -172,7 +179,9 @@ class NetworkFilter:
         cov = self._held_still(_FLAT_START_VARIANCE * np.eye(len(flat)), self._slacks(measurements))
         return Gaussian(np.tile(flat, (count, 1)), np.tile(cov, (count, 1, 1)))
 
-    def _predict(self, belief: Gaussian, measurements: Array, change: Array) -> Prediction:
+    def _predict(
+        self, belief: Gaussian, measurements: Array, change: Array, elapsed: float
+    ) -> Prediction:
         """The belief a frame on, with its angles on these measurements' reference.
 
         An island whose angles are read turns as a whole, by as much as they say. Any other turns
@@ -180,7 +189,7 @@ class NetworkFilter:
         """
         meters, islands = self.static.meters, self._islands
         step, cov = self.motion(belief.mean, change)
-        slacks, matrix = self._slacks(measurements), np.eye(len(change))
+        cov, slacks, matrix = elapsed * cov, self._slacks(measurements), np.eye(len(change))
         residual = meters.residuals(measurements, meters.read(belief.mean + step)[0], None)
         for angles in islands:
             inside = meters.is_angle & (angles[2 * meters.bus] > 0) & ~np.isnan(measurements[0])

@@ -9,7 +9,7 @@ import numpy as np
 from ...filters.gaussian import Array
 from .estimate import NetworkEstimate
 from .layout import Layout
-from .trust import is_doubtful
+from .trust import earned_status
 
 Follow = Callable[[Layout, slice], Iterable[NetworkEstimate]]  # on one layout, over these frames
 
@@ -37,14 +37,9 @@ def across_layouts(
         )
         for frame, estimate, found in zip(frames[rows], own, alone, strict=True):
             estimate = layout.widened(estimate, frame)
-            doubtful = found.status == "inconsistent" or is_doubtful(
-                estimate.bad, layout.everything, frame
-            )
-            status = (
-                "inconsistent"
-                if doubtful and estimate.status in ("ok", "partial")
-                else estimate.status
-            )
+            status = earned_status(estimate, layout, frame)
+            if found.status == "inconsistent" and status in ("ok", "partial"):
+                status = found.status
             yield replace(estimate, status=status, suspects=found.suspects, reversed=found.reversed)
         first = rows.stop
 

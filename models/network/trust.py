@@ -6,7 +6,7 @@ import numpy as np
 
 from ...filters.gaussian import Array
 from ..grid.meters import V_MAG, Meters, P, Q
-from .estimate import NetworkEstimate
+from .estimate import NetworkEstimate, Status
 from .layout import DEAD_VOLTAGE, NOT_ZERO, Layout, carries_power
 
 _FEW = 3  # rejections that any frame may have
@@ -28,18 +28,20 @@ def judged(estimate: NetworkEstimate, layout: Layout, measurements: Array) -> Ne
     """The static estimate, with its reversed meters named, and `ok` only if that is earned."""
     if not estimate.bad and estimate.status in ("ok", "partial", "no_readings"):
         return estimate
-    meters = layout.everything
-    doubtful = is_doubtful(estimate.bad, meters, measurements) or _may_be_dead(
-        estimate, layout, measurements
-    )
-    status = (
-        "inconsistent" if doubtful and estimate.status in ("ok", "partial") else estimate.status
-    )
     return replace(
         estimate,
-        status=status,
+        status=earned_status(estimate, layout, measurements),
         reversed=estimate.reversed or _reversed_alone(estimate, layout, measurements),
     )
+
+
+def earned_status(estimate: NetworkEstimate, layout: Layout, measurements: Array) -> Status:
+    """Its own, unless what it rejected casts doubt on that."""
+    doubtful = bool(estimate.bad) and (
+        is_doubtful(estimate.bad, layout.everything, measurements)
+        or _may_be_dead(estimate, layout, measurements)
+    )
+    return "inconsistent" if doubtful and estimate.status in ("ok", "partial") else estimate.status
 
 
 def _may_be_dead(estimate: NetworkEstimate, layout: Layout, measurements: Array) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.grid.meters import Meters
 from ...models.grid.power_flow import power_flow_inputs, with_slacks
@@ -65,7 +66,8 @@ class VoltageEstimator:
             names = power_flow_inputs(layout.static.meters.network).names
             inputs = job.scheduled(names, time.to_numpy()[rows])
             changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
-            return kalman.follow(metering.frames[rows, layout.kept], changes, job.smooth)
+            frames, elapsed = metering.frames[rows, layout.kept], _elapsed(time.to_numpy())[rows]
+            return kalman.follow(frames, changes, elapsed, job.smooth)
 
         static = job.static_estimates(metering)
         estimates = (
@@ -74,6 +76,13 @@ class VoltageEstimator:
             else (estimate for _, estimate in static)
         )
         return estimates_table(job.recording, metering.meters, estimates, ["v_mag", "v_ang"])
+
+
+def _elapsed(time: Array) -> Array:
+    """For each row, how many of the recording's usual steps have passed since the last."""
+    steps = np.diff(time)
+    usual = np.quantile(steps, 0.5, method="lower") if len(steps) else 1.0
+    return np.r_[1.0, np.rint(steps / usual).clip(1)]
 
 
 def _power_flow_motion(meters: Meters, options: NetworkOptions) -> Motion:

@@ -1,6 +1,9 @@
 """A stored model, with whatever the command line says in the place of what it remembers."""
 
+import logging
 from dataclasses import replace
+
+import numpy as np
 
 from ...models.errors import InputError
 from ...models.machine.systematic import SystematicErrors
@@ -8,6 +11,8 @@ from ...models.machine.tracker import MachineTracker
 from ..config import Config
 from ..machine.estimator import Estimator
 from .model_folder import load_model
+
+log = logging.getLogger(__name__)
 
 
 def configured_model(config: Config) -> Estimator:
@@ -27,6 +32,12 @@ def configured_model(config: Config) -> Estimator:
     if errors and config.instrument_error is not None:
         errors = replace(errors, instrument_error=config.instrument_error)
     if errors and config.sheet_error is not None:
+        if np.triu(errors.parameter_cov, 1).any():
+            log.warning(
+                "%s is calibrated, and sheet_error= replaces the deviations that were found;"
+                " drop it to keep them",
+                config.model_uri,
+            )
         sizes = (config.sheet_error, errors.instrument_error, errors.frequency, errors.frame_rate)
         errors = SystematicErrors.of(errors.sheets, *sizes)
     if isinstance(tracker := model.tracker, MachineTracker):

@@ -157,12 +157,24 @@ def test_a_short_gap_in_a_swing_does_not_turn_the_filter_against_its_sensors(mod
     assert listed(estimates, model.channels).sum(axis=0).max() < 10
 
 
-@pytest.mark.parametrize("quantity", ["v_mag", "p", "q", "pm", "vf"])
+@pytest.mark.parametrize("quantity", ["v_mag", "v_ang", "p", "q", "pm", "vf"])
 @pytest.mark.parametrize("placeholder", [-9999, 3.4e38])
 def test_a_lasting_placeholder_is_never_believed(model, fault, quantity, placeholder):
     fault.loc[200:209, f"gen6.{quantity}"] = placeholder
     estimates = model.estimate(fault)
     assert listed(estimates, [f"gen6.{quantity}"])[200:210].all()
+    assert angle_error(estimates, fault) < 0.2
+
+
+@pytest.mark.parametrize("placeholder", [-9999, np.radians(-9999), np.radians(999)])
+def test_a_placeholder_for_a_currents_angle_is_never_believed(model, fault, placeholder):
+    current = (fault["gen2.p"] - 1j * fault["gen2.q"]) / fault["gen2.v_mag"]
+    turned = np.angle(current) + fault["gen2.v_ang"] + 40 * np.pi  # Any true size is believed.
+    given = fault.drop(columns=["gen2.p", "gen2.q"])
+    given = given.assign(**{"gen2.i_mag": np.abs(current), "gen2.i_ang": turned})
+    given.loc[200:209, "gen2.i_ang"] = placeholder
+    estimates = model.estimate(given)
+    assert np.flatnonzero(listed(estimates, ["gen2.i_ang"])).tolist() == list(range(200, 210))
     assert angle_error(estimates, fault) < 0.2
 
 

@@ -208,3 +208,20 @@ def test_bus_dynamics_does_not_work_through_a_long_gap():
     assert table["bus2.v_ang"].count() < 400
     assert table.status.value_counts().to_dict() == {"no_readings": 89_996, "ok": 8}
     assert worst(table[-4:], voltage) < 4.5
+
+
+@pytest.mark.parametrize("estimator", FILTERS)
+def test_a_silent_voltmeter_with_no_life_near_it_is_doubted(estimator):
+    names = [name for name in NAMES if "8" not in name or name in ("bus8.v_mag", "bus8.p")]
+    table = estimated(metered(names=names)[0].assign(**{"bus8.v_mag": 0.0}), estimator)
+    assert ((table.status != "ok") | (table.dead == "bus8")).all()
+
+
+@pytest.mark.parametrize("estimator", ["tracking", "network_iekf"])
+def test_a_filter_is_less_sure_after_a_longer_interval(estimator):
+    recording = metered(frames=6)[0]
+    recording.iloc[-1, :-1] = np.nan
+    whole = pd.concat([recording, *[recording[-1:]] * 24]).assign(time=range(30))
+    sparse = recording.assign(time=[0, 1, 2, 3, 4, 29])
+    stds = [estimated(each, estimator).filter(like="_std").iloc[-1] for each in (whole, sparse)]
+    assert_allclose(*stds, rtol=1e-6, atol=1e-8)
