@@ -1,13 +1,15 @@
 """MATPOWER case files.
 
 A case is a MATLAB program, and some convert their tables' units in code. Plain arithmetic on
-numbers and columns is carried out here. Any other statement that could change the case is refused.
+numbers and columns is carried out here, and `if` and `return` are followed. Any other statement
+that could change the case is refused.
 """
 
 import ast
 import operator
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,8 +34,12 @@ _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "aco
 _OPERATORS: dict[type, Any] = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul}
 _OPERATORS |= {ast.Div: np.divide, ast.Pow: np.float_power}
 _OPERATORS |= {ast.USub: operator.neg, ast.UAdd: operator.pos}
-_TOKEN = re.compile(r"'[^'\n]*'|%\{\s*\n.*?%\}|[%#][^\n]*|\.\.\.[^\n]*\n|[\[\]{}();\n]", re.DOTALL)
-_HARMLESS = re.compile(r"function\b|define_constants|return$|end$|\[[\w\s,~]*\]\s*=\s*idx_\w+")
+_TOKEN = re.compile(
+    r"""'[^'\n]*'|"[^"\n]*"|%\{\s*\n.*?%\}|[%#][^\n]*|\.\.\.[^\n]*\n|[\[\]{}();,\n]""", re.DOTALL
+)
+_HARMLESS = re.compile(r"define_constants|\[[\w\s,~]*\]\s*=\s*idx_\w+")
+_OPENERS = ("if", "function", "for", "parfor", "while", "switch", "try")
+_ENDS = ("end", "end_try_catch", *(f"end{word}" for word in _OPENERS))  # Octave's too
 _UNMODELLED = {"busdc": "DC grids", "convdc": "converters"}
 
 
@@ -79,26 +85,43 @@ def _add_dc_lines(case: CaseBuilder, lines: Array) -> None:
             case.add_converter(Generator(*end))
 
 
+@dataclass
+class _Block:
+    """An `if`, a function or a loop that has not yet ended."""
+
+    keyword: str
+    line: int
+    runs: bool = False
+    settled: bool = False  # No later branch of it may run.
+
+
 def _run(path: Path) -> dict[str, Any]:
     """The file's variables. The fields of its struct lose their prefix, whatever that is."""
     values: dict[str, Any] = _CONSTANTS | _NUMBERS
-    skipping = False
-    for line, statement in _statements(read_text(path)):
-        target, _, source = (part.strip() for part in statement.partition("="))
-        field = re.match(r"\w+\.(\w+)", target)
+    blocks: list[_Block] = []
+    for count, (line, statement) in enumerate(_statements(read_text(path))):
+        keyword, rest = _first_word(statement)
+        runs = not blocks or blocks[-1].runs
         try:
-            if skipping or _HARMLESS.match(statement):
-                skipping = skipping and statement != "end"
-            elif statement.startswith("if ") and not _evaluate(_parse(statement[3:]), values):
-                skipping = True
-            elif statement.startswith("if "):
-                continue
-            elif field and field[1] not in (*_TABLES, "baseMVA", "dcline"):
-                values[field[1]] = None
-            elif source.startswith("[") and "(" not in target:
-                values[target.rpartition(".")[2]] = _matrix(source, values)
-            else:
-                _assign(_parse(target), _evaluate(_parse(source), values), values)
+            if keyword in _ENDS:
+                del blocks[-1:]
+            elif keyword == "function":  # Only the file's own is called.
+                blocks.append(_Block(keyword, line, runs=count == 0))
+            elif keyword in ("if", "elseif", "else"):
+                if keyword == "if":
+                    blocks.append(_Block(keyword, line, settled=not runs))
+                if (block := blocks[-1]).keyword != "if":
+                    raise ValueError(statement)
+                block.runs = not block.settled and (keyword == "else" or _holds(rest, values))
+                block.settled |= block.runs
+            elif keyword in _OPENERS:
+                if runs:
+                    raise ValueError(statement)
+                blocks.append(_Block(keyword, line))
+            elif runs and keyword == "return":
+                return values
+            elif runs and not _HARMLESS.match(statement):
+                _carry_out(statement, values)
         except (
             ValueError,
             SyntaxError,
@@ -111,7 +134,35 @@ def _run(path: Path) -> dict[str, Any]:
             raise InputError(
                 f"{path}, line {line}: {detail}; mend it, or write the case out with savecase"
             ) from None
+    if unended := [block for block in blocks if block.keyword != "function"]:
+        raise InputError(
+            f"{path}, line {unended[-1].line}: `{unended[-1].keyword}` has no `end`;"
+            " mend it, or write the case out with savecase"
+        )
     return values
+
+
+def _first_word(statement: str) -> tuple[str, str]:
+    word = re.split(r"\W", statement, maxsplit=1)[0]
+    return word, statement[len(word) :].strip()
+
+
+def _holds(condition: str, values: dict[str, Any]) -> bool:
+    value = np.asarray(_evaluate(_parse(condition), values), dtype=float)
+    if np.isnan(value).any():  # as is a field that was not read
+        raise ValueError(condition)
+    return bool(value.size and value.all())
+
+
+def _carry_out(statement: str, values: dict[str, Any]) -> None:
+    target, _, source = (part.strip() for part in statement.partition("="))
+    field = re.match(r"\w+\.(\w+)", target)
+    if field and field[1] not in (*_TABLES, "baseMVA", "dcline"):
+        values[field[1]] = None
+    elif source.startswith("[") and "(" not in target:
+        values[target.rpartition(".")[2]] = _matrix(source, values)
+    else:
+        _assign(_parse(target), _evaluate(_parse(source), values), values)
 
 
 def _statements(text: str) -> Iterator[tuple[int, str]]:
@@ -124,8 +175,12 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
         parts.append(text[position : token.start()])
         position, line = token.end(), line + word.count("\n")
         depth += (word in "[{(") - (word in "]})")
-        if word in ";\n" and depth <= 0:
-            if statement := "".join(parts).strip():
+        if word in ",;\n" and depth <= 0:
+            statement = "".join(parts).strip()
+            if re.match(r"else\s", statement):  # It needs no separator after it.
+                yield first, "else"
+                statement = statement.removeprefix("else").strip()
+            if statement:
                 yield first, statement
             parts, first = [], line
         else:

@@ -180,3 +180,30 @@ def test_empty_buses_are_not_guessed_beside_unmodelled_devices(phasorlens, tmp_p
     words = ("estimator=wls", "case_file=a.m", "recording=r.csv", "network.zero_injection=auto")
     assert phasorlens("estimate", *words) == 2
     assert "list them" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("code", "base"),
+    [
+        ("if 0\nB = 1;\nelse\nB = 2;\nend", 2),
+        ("if (1)\nB = 1;\nelse\nB = 2;\nend", 1),
+        ("if 0\nB = 1;\nelseif 1\nB = 2;\nelseif unknown\nB = 3;\nelse\nB = 4;\nend", 2),
+        ("if 0\nB = 1;\nendif\nB = 2;", 2),
+        ("if 0\nif 1\nB = 1;\nelse\nB = 2;\nend\nfor k = 1:2\nend\nB = 3;\nend", 50),
+        ("if(0), B = 1, else B = 2, end", 2),
+        ("if 0\nelse if 0\nB = 1;\nend\nB = 2;\nend", 2),
+        ("if 0\nreturn\nend\nB = 1;\nif 1\nreturn;\nend\nB = 2;", 1),
+        ("B = 1;\nfunction grid = other\nB = 2;", 1),
+        ('grid.note = "a, b";\nend_bus = 2;\nB = end_bus;\nend', 2),
+    ],
+)
+def test_matpower_control_flow_is_followed(tmp_path, code, base):
+    assert written(tmp_path, "a.m", MATPOWER + code.replace("B", "grid.baseMVA")).base_mva == base
+
+
+@pytest.mark.parametrize(
+    "code", ["for k = [1 2]\nend", "if 0\nx = 1;", "else", "grid.on = 1; if grid.on\nend"]
+)
+def test_other_control_flow_is_refused(tmp_path, code):
+    with pytest.raises(InputError, match=r"a\.m, line 18: .*savecase"):
+        written(tmp_path, "a.m", MATPOWER + code)
