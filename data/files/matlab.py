@@ -6,6 +6,8 @@ import warnings
 import zlib
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,8 @@ import pandas as pd
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ..recordings.channels import parse_header
+from ..recordings.timebase import JITTER
 from . import limits
 from .headers import IsHeading
 from .tables import LEVEL, Table
@@ -45,17 +49,51 @@ def read_matlab(path: Path, is_heading: IsHeading) -> Table:
     lengths = Counter(max(array.shape) for array in clocks or arrays.values())
     rows = max(lengths, key=lambda length: length * lengths[length])
     texts = [a for a in variables.values() if a.dtype.kind == "U" and a.ndim == 1]
-    columns, left_out = dict[str, Array](), []
+    _require_one_clock({n: a for n, a in arrays.items() if a.shape == (rows,)}, path)
+    columns, givers, left_out = dict[str, Array](), dict[str, str](), []
     for name, array in arrays.items():
         if array.ndim > 2 or rows not in array.shape:
             left_out.append(name)
-        else:
-            limits.check_table(rows, len(columns) + array.size // rows, path)
-            columns |= _columns(name, array if len(array) == rows else array.T, texts, is_heading)
+            continue
+        limits.check_table(rows, len(columns) + array.size // rows, path)
+        own = _columns(name, array if len(array) == rows else array.T, texts, is_heading)
+        for heading, column in own.items():
+            agree = _same_times if _names_time(heading) else partial(np.array_equal, equal_nan=True)
+            if heading not in columns:
+                columns[heading], givers[heading] = column, name
+            elif not agree(columns[heading], column):
+                raise InputError(
+                    f"{path}: {givers[heading]} and {name} both give the column {heading}, and"
+                    " differ; rename one, or save them in files of their own"
+                )
     stamps = {n: a for n, a in variables.items() if a.dtype.kind == "U" and a.shape == (rows,)}
     notes = [f"{', '.join(left_out[:5])}: not {rows} long, and left out"] if left_out else []
     frame = pd.DataFrame(stamps | columns, pd.RangeIndex(1, rows + 1))
     return Table(frame, str(path), notes=tuple(notes))
+
+
+def _require_one_clock(vectors: dict[str, Array], path: Path) -> None:
+    """A table has one time for each row, so every structure with a clock must agree on it."""
+    structures: dict[str, list[str]] = {}
+    for name in vectors:
+        structure, _, field = name.rpartition(".")
+        if _names_time(field):
+            structures.setdefault(structure, []).append(name)
+    for ours, theirs in pairwise(structures.values()):
+        if not any(_same_times(vectors[a], vectors[b]) for a, b in product(ours, theirs)):
+            raise InputError(
+                f"{path}: {ours[0]} and {theirs[0]} differ; save each structure in a file of its"
+                " name, and give their folder as the recording, which joins them on time"
+            )
+
+
+def _names_time(heading: str) -> bool:
+    return bool((header := parse_header(heading)) and header.name == "time")
+
+
+def _same_times(first: Array, second: Array) -> bool:
+    period = np.median(np.abs(np.diff(first)))
+    return np.allclose(first, second, 0, JITTER * np.nan_to_num(period), equal_nan=True)
 
 
 def _is_time(name: str, is_heading: IsHeading) -> bool:

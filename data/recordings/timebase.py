@@ -13,7 +13,7 @@ from ..files.tables import Table
 
 log = logging.getLogger(__name__)
 
-_JITTER = 0.3  # of a frame
+JITTER = 0.3  # of a frame
 
 
 def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
@@ -51,7 +51,7 @@ def common_frames(series: Sequence[Array]) -> tuple[Array, list[Array]]:
     times, firsts, places = np.unique(every, return_index=True, return_inverse=True)
     steps = [np.diff(np.unique(time)) for time in series[:100]]
     period = min((np.quantile(step, 0.2) for step in steps if len(step)), default=0.0)
-    begins = np.r_[True, np.diff(times) > _JITTER * period]
+    begins = np.r_[True, np.diff(times) > JITTER * period]
     frames = (np.cumsum(begins) - 1)[places]
     if np.ptp(np.c_[times, times[begins][np.cumsum(begins) - 1]], axis=1).max() > period / 2:
         begins[:], frames = True, places  # The times are scattered, and not on frames.
@@ -81,7 +81,7 @@ def frame_grid(time: Array, source: str, expected: float | None = None) -> tuple
 def frame_numbers(time: Array, rate: float, source: str) -> Array:
     steps = np.diff(time)
     counts = np.rint(steps * rate)
-    uneven = (counts == 0) | (np.abs(steps * rate - counts) > _JITTER)
+    uneven = (counts == 0) | (np.abs(steps * rate - counts) > JITTER)
     if uneven.any():
         raise InputError(
             f"{source}: the step to {time[np.argmax(uneven) + 1]:.12g} s does not fit"

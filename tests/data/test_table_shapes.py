@@ -288,3 +288,25 @@ def test_a_separator_at_the_end_of_every_header_row_makes_no_column(tmp_path):
         (FOLDER / "four_row_header.csv").read_text().replace("\n", ",\n")
     )
     assert_same(with_bases(tmp_path / "r.csv", tmp_path), CLEAN)
+
+
+@pytest.mark.parametrize("clock", ["time", "t"])
+def test_matlab_structures_must_share_their_clock(clock, tmp_path):
+    first, second = {"time": TIME, "p": S.real}, {clock: TIME + 1e-4, "p": S.imag}
+    savemat(tmp_path / "r.mat", {"gen1": first, "gen2": second})
+    assert_allclose(read_recording(tmp_path / "r.mat"), np.c_[TIME, S.real, S.imag])
+    second[clock] = TIME + 0.5
+    savemat(tmp_path / "r.mat", {"gen1": first, "gen2": second})
+    with pytest.raises(InputError, match=rf"r\.mat: gen1\.time and gen2\.{clock} differ.*folder"):
+        read_recording(tmp_path / "r.mat")
+    (folder := tmp_path / "apart").mkdir()
+    savemat(folder / "gen1.mat", {"gen1": first})
+    savemat(folder / "gen2.mat", {"gen2": second})
+    table = read_recording(folder)
+    assert_allclose(table[["time", "gen2.p"]].dropna(), np.c_[TIME + 0.5, S.imag])
+
+
+def test_matlab_variables_that_would_share_a_heading_are_refused(tmp_path):
+    savemat(tmp_path / "r.mat", {"time": TIME, "gen2_p": S.real, "gen2": {"p": S.imag}})
+    with pytest.raises(InputError, match=r"gen2_p and gen2\.p both give the column gen2\.p"):
+        read_recording(tmp_path / "r.mat")
