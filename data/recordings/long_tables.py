@@ -10,6 +10,7 @@ import pandas as pd
 from ...models.errors import InputError
 from ..files import limits
 from ..files.tables import Table, plain
+from ..files.units import known_unit, without_unit
 from .channels import parse_header
 from .quality import Status, is_status, usual_good
 from .timebase import common_frames
@@ -60,7 +61,13 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
         if not own.all():
             notes.append(f"{np.sum(~own)} of {len(own)} rows are missing, by their {status.column}")
     unit = next((k for k in rest if _UNIT.fullmatch(names[k])), None)
-    value = [k for k in rest if _VALUE.fullmatch(names[k])][:1]
+    value = _value_columns(names, rest)
+    if len(value) > 1:
+        notes.append(
+            f"each of {', '.join(table.headings[k] for k in value)} may be the value, so all are"
+            " kept; choose in a channel map, or call one Value"
+        )
+        value = []
     values = value or [k for k in rest if k != unit]
     by_tag = len(values) == 1 and (value or any(_TAG.fullmatch(names[k]) for k in keys))
     key_cells = table.cells.iloc[:, keys].reset_index(drop=True).set_axis(keys, axis="columns")
@@ -82,6 +89,8 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
             [_key(table, k, arrays[k][rows[0]]) for k in keys],
         )
         stated = arrays[unit][rows[0]] if unit is not None and value else None
+        if by_tag and not isinstance(stated, str):
+            stated = known_unit(table.unit(table.headings[values[0]]))
         for k in values:
             heading = heading_of(key if by_tag else [*key, table.headings[k]])
             heading += f" [{stated}]" if isinstance(stated, str) else ""
@@ -97,6 +106,13 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
     notes += [f"{clashes} values share a time with a later one, which is used"] * bool(clashes)
     turned = replace(table, cells=pd.DataFrame(columns, lines), notes=tuple(notes))
     return replace(wide, table=turned, time=time)
+
+
+def _value_columns(names: list[str], among: list[int]) -> list[int]:
+    """The plain `Value`, or else every column such as `Raw Value`."""
+    bare = {k: without_unit(names[k])[0] for k in among}
+    found = [k for k in among if _VALUE.fullmatch(bare[k])]
+    return [k for k in found if bare[k] in ("value", "val")] or found
 
 
 def _quality(table: Table, position: int) -> Status:

@@ -310,3 +310,21 @@ def test_matlab_variables_that_would_share_a_heading_are_refused(tmp_path):
     savemat(tmp_path / "r.mat", {"time": TIME, "gen2_p": S.real, "gen2": {"p": S.imag}})
     with pytest.raises(InputError, match=r"gen2_p and gen2\.p both give the column gen2\.p"):
         read_recording(tmp_path / "r.mat")
+
+
+@pytest.mark.parametrize(("heading", "factor"), [("Value", 1), ("Value [%]", 100)])
+def test_the_plain_value_column_is_preferred(heading, factor, tmp_path):
+    long = pd.DataFrame({"Tag": "gen2.p", "Time": TIME, "Raw Value": 7, heading: factor * S.real})
+    long.to_csv(tmp_path / "r.csv", index=False)
+    assert_allclose(read_recording(tmp_path / "r.csv")["gen2.p"], S.real)
+
+
+def test_a_map_chooses_among_value_columns(tmp_path, caplog):
+    long = pd.DataFrame({"Tag": "gen2.p", "Time": TIME, "Raw Value": 7, "Eng Value": S.real})
+    long.to_csv(tmp_path / "r.csv", index=False)
+    with pytest.raises(InputError, match="channel_map="):
+        read_recording(tmp_path / "r.csv")
+    assert "Raw Value, Eng Value" in caplog.text
+    site = {"channels": {"p": {"column": "gen2.p / Eng Value", "unit": "pu"}}}
+    table = with_bases(tmp_path / "r.csv", tmp_path, {"sites": {"gen2": site}})
+    assert_allclose(table["gen2.p"], S.real)
