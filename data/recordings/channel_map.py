@@ -145,7 +145,7 @@ class ChannelMap(Schema):
     time: Clock | None = None
     files: list[str] = []  # that make one recording, in its folder
     by: list[str] = []  # the columns of a long table that say what a row is of
-    quality: Status | None = None  # of a long table's rows
+    quality: Status | None = None  # of a table's rows
     trust_clock: bool = False  # keep the frames whose time a PMU doubts
     sites: dict[str, Site] = {}
 

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ...models.errors import InputError
 from ..files.table_files import read_table, tables_in
 from ..files.tables import Table
@@ -13,6 +15,7 @@ from .channels import parse_header
 from .clock import Clock, own_clock, read_clock
 from .joining import joined
 from .long_tables import keys_of, pivoted
+from .quality import Status
 from .wide import Wide
 
 
@@ -59,4 +62,21 @@ def widened(table: Table, channel_map: ChannelMap, guessing: bool = False) -> Wi
     others = [heading not in clocks for heading in table.headings]
     wide = Wide(replace(table, cells=table.cells.loc[:, others]), time, origin, clock)
     keys = [wide.table.position(name) for name in channel_map.by] or keys_of(wide)
-    return pivoted(wide, keys, channel_map.quality) if keys else wide
+    if keys:
+        return pivoted(wide, keys, channel_map.quality)
+    if channel_map.quality:
+        return replace(wide, table=_without_bad_rows(wide.table, channel_map.quality))
+    return wide
+
+
+def _without_bad_rows(table: Table, quality: Status) -> Table:
+    """The table with those rows emptied, but for their quality."""
+    try:
+        position = table.position(quality.column)
+    except InputError as error:  # A map may serve files of which only some have the column.
+        return replace(table, notes=(*table.notes, f"`quality` is not applied, as {error}"))
+    if (good := quality.rows(table)).all():
+        return table
+    kept = good[:, None] | (np.arange(len(table.headings)) == position)
+    note = f"{np.sum(~good)} of {len(good)} rows are missing, by their {quality.column}"
+    return replace(table, cells=table.cells.where(kept), notes=(*table.notes, note))

@@ -328,3 +328,15 @@ def test_a_map_chooses_among_value_columns(tmp_path, caplog):
     site = {"channels": {"p": {"column": "gen2.p / Eng Value", "unit": "pu"}}}
     table = with_bases(tmp_path / "r.csv", tmp_path, {"sites": {"gen2": site}})
     assert_allclose(table["gen2.p"], S.real)
+
+
+def test_the_quality_of_a_wide_tables_rows_counts(tmp_path, caplog):
+    channel_map = {"quality": {"column": "Quality", "good": [192]}}
+    OWN.assign(Quality=np.where(OWN.index == 5, 0, 192)).to_csv(tmp_path / "r.csv", index=False)
+    table = with_bases(tmp_path / "r.csv", tmp_path, channel_map)
+    assert np.argwhere(table.isna()).tolist() == [[5, k] for k in range(1, 5)]
+    assert_same(table.fillna(OWN))
+    assert "1 of 90 rows are missing, by their Quality" in caplog.text
+    OWN.to_csv(tmp_path / "r.csv", index=False)
+    assert_same(with_bases(tmp_path / "r.csv", tmp_path, channel_map))
+    assert "has no column Quality" in caplog.text
