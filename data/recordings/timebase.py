@@ -41,16 +41,19 @@ def distinct_frames(table: Table, frames: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def common_frames(series: Sequence[Array]) -> tuple[Array, list[Array]]:
+def common_frames(
+    series: Sequence[Array], period: float | None = None
+) -> tuple[Array, list[Array]]:
     """The times of several series' frames, and the frame of each of their rows.
 
     Times that differ only as rounding or jitter would make them are one frame, at the time that the
-    earliest of the series gives.
+    earliest of the series gives. The shortest `period` is found from them, unless it is known.
     """
     every = np.concatenate(series)
     times, firsts, places = np.unique(every, return_index=True, return_inverse=True)
-    steps = [np.diff(np.unique(time)) for time in series[:100]]
-    period = min((np.quantile(step, 0.2) for step in steps if len(step)), default=0.0)
+    if period is None:
+        steps = [np.diff(np.unique(time)) for time in series[:100]]
+        period = min((np.quantile(step, 0.2) for step in steps if len(step)), default=0.0)
     begins = np.r_[True, np.diff(times) > JITTER * period]
     frames = (np.cumsum(begins) - 1)[places]
     if np.ptp(np.c_[times, times[begins][np.cumsum(begins) - 1]], axis=1).max() > period / 2:

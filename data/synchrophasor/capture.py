@@ -14,6 +14,7 @@ from ...models.errors import InputError
 from ..files import limits
 from ..files.tables import Table
 from ..files.text import require_file
+from ..recordings.timebase import common_frames
 from .configuration import Configuration, unique
 from .conversation import CONFIGURATIONS, Conversation, SteadyClock
 from .frames import Frame, Kind, Splitter
@@ -50,21 +51,20 @@ def read_capture(path: Path, trust_clock: bool) -> Table:
         )
     if undecoded := counts[Kind.DATA] - sum(len(run.frames) for run in runs):
         notes.append(f"{undecoded} data frames have no configuration, and are left out")
-    rate = max(run.configuration.frame_rate for run in runs)
     tables = [run.configuration.table(run.frames, "", trust_clock) for run in _named_apart(runs)]
-    ticks = [np.rint(table.cells["time"].to_numpy() * rate) for table in tables]
-    frames = np.unique(np.concatenate(ticks))
+    period = 1 / max(run.configuration.frame_rate for run in runs)
+    frames, rows = common_frames([table.cells["time"].to_numpy() for table in tables], period)
     headings = list(dict.fromkeys(heading for table in tables for heading in table.headings))
     limits.check_table(len(frames), len(headings), path)
     limits.MISSING_CELLS.check(
         len(frames) * len(headings) - sum(t.cells.size for t in tables), path
     )
     values, columns = np.full((len(frames), len(headings)), np.nan), pd.Index(headings)
-    for table, tick in zip(tables, ticks, strict=True):
-        place = np.ix_(np.searchsorted(frames, tick), columns.get_indexer(table.headings))
+    for table, own in zip(tables, rows, strict=True):
+        place = np.ix_(own, columns.get_indexer(table.headings))
         values[place] = np.where(np.isnan(values[place]), table.cells, values[place])
         notes += table.notes
-        if clashes := len(table.cells.drop_duplicates()) - len(np.unique(tick)):
+        if clashes := len(table.cells.drop_duplicates()) - len(np.unique(own)):
             notes.append(f"{clashes} frames have the time of another, and are left out")
     labels = {heading: label for table in tables for heading, label in table.labels.items()}
     cells = pd.DataFrame(values, pd.RangeIndex(1, len(frames) + 1), columns)

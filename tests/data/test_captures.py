@@ -270,3 +270,18 @@ def test_a_slow_device_is_waited_for():
     slow = Configuration(1000, PLAIN.stations, -5)
     batch, _ = converse({Command.SEND_CFG2: cfg2(slow), Command.START: datum(0)}, pause=4.2)
     assert batch.configuration.frame_rate == 0.2
+
+
+def test_pmus_of_two_rates_keep_their_own_times(tmp_path):
+    packets = []
+    for code, rate in ((1, 30), (2, 20)):
+        station = Station(f"S{rate}", code, 15, {"V": 0}, {}, 0, 50.0)
+        packets += [Frame(Kind.CFG2, code, SOC, 0, bytes(Configuration(10**6, (station,), rate)))]
+        for k in range(rate):
+            body = struct.pack(">H4f", 0, k / rate, 0, 50, 0)
+            packets += [Frame(Kind.DATA, code, SOC, round(1e6 * k / rate), body)]
+    cells = read_capture(capture(tmp_path / "r.pcap", map(udp, map(bytes, packets))), False).cells
+    assert len(cells) == 40
+    for rate in (30, 20):
+        own = cells.dropna(subset=f"S{rate}.V_mag")
+        assert_allclose(own.time - SOC, np.arange(rate) / rate, atol=1e-5)
