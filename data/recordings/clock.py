@@ -1,5 +1,6 @@
 """Which of a table's columns tell the time, and what time they tell."""
 
+import logging
 import re
 from contextlib import suppress
 from typing import Self
@@ -15,6 +16,8 @@ from ..files.tables import Table, plain
 from ..files.units import known_unit, without_unit
 from .channels import UNITS, Header, parse_header
 from .stamps import Times, Uncertain, is_stamp, read_stamps
+
+log = logging.getLogger(__name__)
 
 _SECONDS = ("soc", "second of century")
 _FRACTIONS = ("fracsec", "frac sec", "frac_sec", "fraction of second", "fos")
@@ -99,7 +102,8 @@ def read_clock(table: Table, clock: Clock) -> Times:
     elif clock.format or clock.date or is_stamp(str(column.iloc[0]).strip()):
         times = _stamped(table, column, clock)
     else:
-        unit = factor_of(Header("time", known_unit(clock.unit) or clock.unit), table.source)
+        stated = clock.unit or _unit_in_heading(table, table.headings[position])
+        unit = factor_of(Header("time", known_unit(stated) or stated), table.source)
         numbers = table.numbers(position)
         times = Times(numbers * unit if unit else _in_seconds(numbers))
     if clock.fraction:
@@ -129,6 +133,21 @@ def start_of(table: Table) -> int | None:
         origin = read_stamps(pd.Series([table.start])).origin if table.start else None
         return origin if origin and origin > pd.Timestamp("1980").value else None
     return None
+
+
+def _unit_in_heading(table: Table, heading: str) -> str:
+    """Seconds count as no unit, since `Time (UTC)` may hold any well-known clock's counts."""
+    stated = table.unit(heading)
+    if (unit := known_unit(stated)) in UNITS["time"]:
+        return "" if unit == "s" else stated
+    if stated:
+        log.warning(
+            "%s: %s states no known unit of time; unless it is in seconds or a clock's usual"
+            " counts, give time.unit in a channel_map=",
+            table.source,
+            heading,
+        )
+    return ""
 
 
 def _stamped(table: Table, column: pd.Series, clock: Clock) -> Times:

@@ -148,3 +148,18 @@ def test_comtrade_phasors_in_secondary_volts(tmp_path):
 def test_waveforms_are_refused(shared, name):
     with pytest.raises(InputError, match="holds waveforms"):
         load_recording(shared / "samples/comtrade" / name)
+
+
+@pytest.mark.parametrize(
+    ("heading", "clock", "step"),
+    [
+        ("Time [ms]", "{column: Time}", 0.02),
+        ("Elapsed (min)", "{column: Elapsed}", 1200),
+        ("Time [ms]", "{column: Time, unit: us}", 2e-5),
+        ("Time (local)", "{column: Time}", 20),
+    ],
+)
+def test_a_mapped_clock_has_its_headings_unit(tmp_path, caplog, heading, clock, step):
+    table = mapped(tmp_path, f"{heading},gen2.p\n0,1\n20,1\n", f"time: {clock}")
+    assert_allclose(table.time, [0, step])
+    assert ("time.unit" in caplog.text) == ("local" in heading)
