@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -102,9 +102,23 @@ def traffic_in(path: Path) -> Traffic:
             # UDP that is sent unasked brings its configuration once a minute, so after some data.
             later = next((c for c, _ in pairs if c), conversations[code].configuration)
             streams.append(((host, code), [(c or later, frame) for c, frame in pairs]))
-    for device, described in streams:
+    scaled = {device: _scaled_later(said) for device, said in traffic.configurations.items()}
+    for device, said in traffic.configurations.items():
+        said[:] = [scaled[device].get(id(each), each) for each in said]
+    for device, pairs in streams:
+        described = [(scaled.get(device, {}).get(id(c), c), frame) for c, frame in pairs]
         traffic.runs.extend(_runs(device, described, traffic.configurations.get(device, [])))
     return traffic
+
+
+def _scaled_later(said: list[Configuration]) -> dict[int, Configuration]:
+    """By its id, what each CFG-2 became when a CFG-3 followed. That holds for earlier data too."""
+    return {
+        id(earlier): later
+        for earlier, later in pairwise(said)
+        if earlier is not later and not any(station.scales for station in earlier.stations)
+        if earlier.scaled_as(later) == later
+    }
 
 
 def _flows(path: Path, notes: list[str]) -> Iterator[tuple[bytes, Iterator[Frame]]]:

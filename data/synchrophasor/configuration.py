@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -37,6 +37,21 @@ class Station:
     frequency: float
     scales: dict[str, tuple[float, float]] = field(default_factory=dict)
     phases: dict[str, str] = field(default_factory=dict)
+    changes: int = field(default=0, compare=False)  # CFGCNT
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.id_code, self.format, len(self.phasors), len(self.analogs), self.digitals
+
+    def scaled_as(self, other: "Station") -> Self:
+        """With the scales and phases of a station of the same shape, under its own names."""
+        theirs, ours = ([*each.phasors, *each.analogs] for each in (other, self))
+        names = dict(zip(theirs, ours, strict=True))
+        return replace(
+            self,
+            scales={names[name]: scale for name, scale in other.scales.items()},
+            phases={names[name]: phase for name, phase in other.phases.items()},
+        )
 
     def fields(self) -> list[tuple[str, str]]:
         """The layout of its part of a data frame, as numpy names and types."""
@@ -140,6 +155,16 @@ class Configuration:
     def layout(self) -> np.dtype:
         return np.dtype([field for station in self.stations for field in station.fields()])
 
+    @property
+    def changes(self) -> list[int]:
+        return [station.changes for station in self.stations]
+
+    def scaled_as(self, other: "Configuration | None") -> Self:
+        """With the other's scales, if that describes the same data."""
+        if not other or [s.shape for s in self.stations] != [s.shape for s in other.stations]:
+            return self
+        return replace(self, stations=tuple(map(Station.scaled_as, self.stations, other.stations)))
+
     def decode(self, frames: Sequence[Frame]) -> dict[str, Array]:
         """The data frames' values, whatever their status, with `time` in seconds since 1970."""
         raw = np.frombuffer(b"".join(frame.body for frame in frames), self.layout)
@@ -215,9 +240,11 @@ def _parse_station(reader: _Reader, extended: bool, taken: dict[str, int]) -> St
             {each: reader.take("I")[0] for each in names} for names in (phasor_names, analog_names)
         )
     # Past the digitals' masks, and CFG-3's place, class, window and delay
-    (nominal,) = reader.take(f"{4 * digitals + 21 * extended}xH2x")
+    nominal, changes = reader.take(f"{4 * digitals + 21 * extended}xHH")
     frequency = 50.0 if nominal & 1 else 60.0
-    return Station(name, id_code, form, phasors, analogs, digitals, frequency, scales, phases)
+    return Station(
+        name, id_code, form, phasors, analogs, digitals, frequency, scales, phases, changes
+    )
 
 
 def unique(text: str, uses: dict[str, int]) -> str:

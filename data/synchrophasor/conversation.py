@@ -7,7 +7,7 @@ from ..files import limits
 from .configuration import Configuration
 from .frames import Frame, Kind
 
-CONFIGURATIONS = (Kind.CFG1, Kind.CFG3, Kind.CFG2)  # from the least preferred to the most
+CONFIGURATIONS = (Kind.CFG1, Kind.CFG3, Kind.CFG2)
 _LAST_FRAGMENT = 0xFFFF
 _PENDING, _OCCURRED, _DELETED = 0x10 << 24, 0x20 << 24, 0x40 << 24  # a leap second, in FRACSEC
 
@@ -17,7 +17,8 @@ class Conversation:
     """What one stream has said so far."""
 
     configuration: Configuration | None = None
-    _kind: Kind = Kind.CFG1
+    _cfg2: Configuration | None = None
+    _cfg3: Configuration | None = None
     _fragments: bytearray = field(default_factory=bytearray)
     _next_fragment: int = 1
 
@@ -25,17 +26,28 @@ class Conversation:
         """Take in a configuration frame, and say whether it completed a sound one.
 
         CFG-1 lists what a device could send, so it counts only until another comes. Of a CFG-2 and
-        a CFG-3 for the same data, CFG-2 names the columns.
+        a CFG-3 for the same data, CFG-2 names the columns and CFG-3 scales them.
         """
         body = self._reassembled(frame.body) if frame.kind == Kind.CFG3 else frame.body
         with suppress(ValueError):
-            new, old = Configuration.parse(body, frame.kind == Kind.CFG3), self.configuration
-            preferred = CONFIGURATIONS.index(frame.kind) >= CONFIGURATIONS.index(self._kind)
-            changed = old and frame.kind == Kind.CFG3 and old.layout.itemsize != new.layout.itemsize
-            if preferred or changed:
-                self.configuration, self._kind = old if new == old else new, frame.kind
+            new = Configuration.parse(body, frame.kind == Kind.CFG3)
+            self._remember(new, frame.kind)
+            best = self._cfg2.scaled_as(self._cfg3) if self._cfg2 else self._cfg3 or new
+            if best != self.configuration:
+                self.configuration = best
             return True
         return False
+
+    def _remember(self, new: Configuration, kind: Kind) -> None:
+        """Keep the latest of each kind, and forget the other kind's if the device has changed."""
+        if kind == Kind.CFG2:
+            if self._cfg3 and self._cfg2 not in (None, new) and self._cfg3.changes != new.changes:
+                self._cfg3 = None
+            self._cfg2 = new
+        elif kind == Kind.CFG3:
+            if self._cfg2 and self._cfg2.layout.itemsize != new.layout.itemsize:
+                self._cfg2 = None
+            self._cfg3 = new
 
     def _reassembled(self, body: bytes) -> bytes:
         """A CFG-3 frame's whole body, or nothing until its last fragment has come."""

@@ -285,3 +285,27 @@ def test_pmus_of_two_rates_keep_their_own_times(tmp_path):
     for rate in (30, 20):
         own = cells.dropna(subset=f"S{rate}.V_mag")
         assert_allclose(own.time - SOC, np.arange(rate) / rate, atol=1e-5)
+
+
+CFG3 = bytes(Frame(Kind.CFG3, 7, SOC, 0, bytes(2) + cfg3_body()))
+
+
+def cfg2_of_the_same_data(unit=25_000, changes=0):
+    station = Station("A", 7, 1, {"I": 1 << 24 | unit}, {"F": 0}, 0, 50.0)
+    body = bytes(Configuration(1000, (station,), 10))
+    return bytes(Frame(Kind.CFG2, 7, SOC, 0, body[:-4] + changes.to_bytes(2) + body[-2:]))
+
+
+@pytest.mark.parametrize("order", ["23d", "32d", "232d", "2d3", "d23", "23|d"])
+def test_cfg2_names_the_columns_and_cfg3_scales_them(order, tmp_path):
+    frames = {"2": cfg2_of_the_same_data(), "3": CFG3, "d": CFG3_DATA}
+    flows = [b"".join(map(frames.get, flow)) for flow in order.split("|")]
+    packets = [tcp(flows[0]), *map(udp, flows[1:])]
+    cells = read_capture(capture(tmp_path / "r.pcap", packets), False).cells
+    assert_allclose(cells[["A.I_mag", "A.I_ang", "A.F"]], [[500, 0.375, 23]])
+
+
+def test_a_changed_cfg2_outdates_cfg3(tmp_path):
+    frames = [cfg2_of_the_same_data(), CFG3, cfg2_of_the_same_data(50_000, 1), CFG3_DATA]
+    cells = read_capture(capture(tmp_path / "r.pcap", map(udp, frames)), False).cells
+    assert cells["A.I_mag"].item() == 1000
