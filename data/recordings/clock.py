@@ -15,7 +15,7 @@ from ..files.schema import Schema
 from ..files.tables import Table, plain
 from ..files.units import known_unit, without_unit
 from .channels import UNITS, Header, parse_header
-from .stamps import Times, Uncertain, is_stamp, read_stamps
+from .stamps import Times, Uncertain, is_stamp, read_stamps, unknown_zone
 
 log = logging.getLogger(__name__)
 
@@ -129,6 +129,7 @@ def factor_of(header: Header, source: str) -> float | None:
 
 def start_of(table: Table) -> int | None:
     """The origin that a file states apart from its rows. One before 1980 stands for none."""
+    _warn_of_zone(unknown_zone(table.start or ""), table.source)
     with suppress(Uncertain):
         origin = read_stamps(pd.Series([table.start])).origin if table.start else None
         return origin if origin and origin > pd.Timestamp("1980").value else None
@@ -154,6 +155,10 @@ def _stamped(table: Table, column: pd.Series, clock: Clock) -> Times:
     if clock.date:
         days = table.cells.iloc[:, table.position(clock.date)].astype(str)
         column = days.str.removesuffix(" 00:00:00") + " " + column.astype(str)
+    # The last row shows a change to or from summer time.
+    zones = {unknown_zone(str(column.iloc[row])): row for row in (-1, 0)}
+    for zone, row in zones.items():
+        _warn_of_zone(zone, table.place(row))
     try:
         return read_stamps(column, clock.format)
     except (ValueError, OverflowError):
@@ -161,6 +166,16 @@ def _stamped(table: Table, column: pd.Series, clock: Clock) -> Times:
             f"{table.place(0)}: dates such as {str(column.iloc[0])[:40]!r} cannot be read for"
             " certain; give their format under `time` in a channel_map="
         ) from None
+
+
+def _warn_of_zone(zone: str | None, place: str) -> None:
+    if zone:
+        log.warning(
+            "%s: the time zone %s is not known, and is taken as UTC; write its offset instead, such"
+            " as +09:00",
+            place,
+            zone,
+        )
 
 
 def _in_seconds(time: Array) -> Array:

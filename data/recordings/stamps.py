@@ -46,6 +46,14 @@ def is_stamp(text: str) -> bool:
     return bool(_TIME_OF_DAY.search(text) or _ISO.match(text) or _DATE.fullmatch(text))
 
 
+def unknown_zone(text: str) -> str | None:
+    """A stamp's zone, if it has no known offset and so counts as UTC."""
+    match = _TIME_OF_DAY.search(text[:99])
+    zone = (match.groups("")[-1] if match else "").upper()
+    is_of_the_date = zone.lower() in _MONTHS or _WEEKDAY.fullmatch(zone)
+    return zone if zone and zone not in _ZONES and not is_of_the_date else None
+
+
 def read_stamps(column: pd.Series, form: str | None = None) -> Times:
     """Dated stamps count from the first, and times of day from midnight. Other text is NaN."""
     text = column.astype(str).str.strip()

@@ -134,3 +134,11 @@ def test_a_status_in_hexadecimal(tmp_path):
     (tmp_path / "m.yaml").write_text(f"sites: {{gen2: {site}}}")
     table = read_recording(tmp_path / "r.csv", tmp_path / "m.yaml")
     np.testing.assert_array_equal(table["gen2.p"], [1, np.nan])
+
+
+@pytest.mark.parametrize(("zone", "warns"), [("JST", True), ("CET", False), ("Sat", False)])
+def test_an_unknown_zone_is_named(tmp_path, caplog, zone, warns):
+    rows = [f"2024-03-16 12:00:0{k} {zone},1\n" for k in range(2)]
+    (tmp_path / "r.csv").write_text("".join(["time,gen2.p\n", *rows]))
+    assert read_recording(tmp_path / "r.csv").time.tolist() == [0, 1]
+    assert (f"r.csv, line 2: the time zone {zone} is not known" in caplog.text) == warns
