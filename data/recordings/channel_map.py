@@ -1,5 +1,6 @@
 """Channel maps: which foreign column is which channel, in what unit, on which base."""
 
+import logging
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +20,8 @@ from .channels import ANGLES, QUANTITIES, STATUS, UNITS, is_machine, split
 from .clock import Clock
 from .quality import Status
 
+log = logging.getLogger(__name__)
+
 _PARTS = ("v_re", "v_im", "i_re", "i_im")
 _OTHER_PART = {"mag": "ang", "ang": "mag", "re": "im", "im": "re"}
 _QUANTITIES = [*QUANTITIES, *_PARTS]
@@ -27,6 +30,8 @@ _ROOT_3 = 3**0.5
 _VOLTS = {"v_ll": 1e-3, "kv_ll": 1.0, "v_ln": 1e-3 * _ROOT_3, "kv_ln": _ROOT_3}
 _AMPERES = {"a": 1e-3, "ka": 1.0}
 _WATTS = {"w": 1e-6, "kw": 1e-3, "mw": 1.0, "var": 1e-6, "kvar": 1e-3, "mvar": 1.0}
+_ACTIVE, _REACTIVE = ("W", "kW", "MW"), ("var", "kvar", "Mvar")
+_OF_THE_OTHER_POWER = {"p": _REACTIVE, "pm": _REACTIVE, "q": _ACTIVE}
 _HERTZ = {"hz": 1.0, "rad/s": 1 / (2 * np.pi)}
 
 
@@ -202,7 +207,19 @@ def _with_power(values: Mapping[str, Array]) -> dict[str, Array]:
 
 
 def read_channel_map(path: Path) -> ChannelMap:
-    return validate(ChannelMap, read_yaml(path), str(path))
+    channel_map = validate(ChannelMap, read_yaml(path), str(path))
+    for name, site in channel_map.sites.items():
+        for quantity, source in site.channels.items():
+            if known_unit(source.unit) in _OF_THE_OTHER_POWER.get(quantity, ()):
+                log.warning(
+                    "%s: sites.%s.channels.%s is in %s, a unit of the other kind of power; check"
+                    " that p and q are not swapped, and correct the unit",
+                    path,
+                    name,
+                    quantity,
+                    source.unit,
+                )
+    return channel_map
 
 
 def positive_sequence(phases: Array) -> Array:

@@ -163,3 +163,14 @@ def test_a_mapped_clock_has_its_headings_unit(tmp_path, caplog, heading, clock, 
     table = mapped(tmp_path, f"{heading},gen2.p\n0,1\n20,1\n", f"time: {clock}")
     assert_allclose(table.time, [0, step])
     assert ("time.unit" in caplog.text) == ("local" in heading)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "unit", "warns"),
+    [("p", "Mvar", True), ("pm", "MVARs", True), ("q", "MW", True), ("q", "Mvar", False)],
+)
+def test_a_unit_of_the_other_kind_of_power_is_named(tmp_path, caplog, quantity, unit, warns):
+    site = f"{{base_mva: 50, channels: {{{quantity}: {{column: X, unit: {unit}}}}}}}"
+    table = mapped(tmp_path, "time,X\n0,25\n1,25\n", f"sites: {{gen2: {site}}}")
+    assert_allclose(table[f"gen2.{quantity}"], 0.5)
+    assert (f"map.yaml: sites.gen2.channels.{quantity} is in {unit}" in caplog.text) == warns
