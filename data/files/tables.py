@@ -1,7 +1,9 @@
 """A table's cells under their headings, whichever kind of file they came from."""
 
+import logging
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,12 +16,16 @@ from ...models.errors import InputError
 from .schema import suggestion
 from .units import without_unit
 
+log = logging.getLogger(__name__)
+
 PARQUET_SUFFIXES = (".parquet", ".pq")
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *PARQUET_SUFFIXES)  # the kinds that are also written
 
 # A mark that cannot part thousands: by the digits after it, or by another mark before it
 _DECIMAL_MARK = re.compile(r"[.,](?=(\d\d?|\d{4,})\s*$)|(?<=,\d{3})\.|(?<=\.\d{3}),")
 _GROUPED = r"[-+]?[1-9]\d{0,2}([\s'%s]\d{3})+(%s\d*)?"
+_EITHER_COMMA = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}")  # a decimal mark, or one of thousands
+_WITH_COMMA = re.compile(r"[-+−]?[\d.]+,\d+([eE][-+]?\d+)?")
 _MISSING = {"", "-", "--", "–", "—", "nan", "na", "n/a", "#n/a", "null", "none", "<na>", "nat"}
 # What historians write for a value that they lack
 _MISSING |= {"bad", "bad input", "no data", "no sample", "i/o timeout", "comm fail", "calc failed"}
@@ -99,7 +105,9 @@ class Table:
         if column.dtype.kind in "biuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)
         else:
-            values = _from_text([str(cell) for cell in column.to_numpy(dtype=object)])
+            cells = [str(cell) for cell in column.to_numpy(dtype=object)]
+            values = _from_text(cells)
+            self._warn_of_doubtful_comma(position, cells, values)
         if (wrong := np.isinf(values)).any():
             row = int(np.argmax(wrong))
             raise InputError(
@@ -107,6 +115,33 @@ class Table:
                 " a finite number; correct the cell, or empty it"
             )
         return values
+
+    def _warn_of_doubtful_comma(self, position: int, cells: list[str], values: Array) -> None:
+        """1,002 is read with a decimal comma, though nothing in the table may show that it is."""
+        row = next((k for k, cell in enumerate(cells) if "," in cell), None)
+        if row is None or not _EITHER_COMMA.fullmatch(cell := cells[row].strip()):
+            return
+        if abs(values[row]) >= 1000 or self._has_decimal_commas or _shows_decimal_comma(cells):
+            return
+        log.warning(
+            "%s: %s is %r, which is read as %g; if the comma parts thousands, export the numbers"
+            " without it",
+            self.place(row),
+            self.headings[position],
+            cell,
+            values[row],
+        )
+
+    @cached_property
+    def _has_decimal_commas(self) -> bool:
+        return _shows_decimal_comma(map(str, self.cells.head(100).to_numpy(dtype=object).flat))
+
+
+def _shows_decimal_comma(cells: Iterable[str]) -> bool:
+    return any(
+        _WITH_COMMA.fullmatch(cell) and not _EITHER_COMMA.fullmatch(cell)
+        for cell in map(str.strip, cells)
+    )
 
 
 def _from_text(cells: list[str]) -> Array:

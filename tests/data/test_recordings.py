@@ -142,3 +142,18 @@ def test_an_unknown_zone_is_named(tmp_path, caplog, zone, warns):
     (tmp_path / "r.csv").write_text("".join(["time,gen2.p\n", *rows]))
     assert read_recording(tmp_path / "r.csv").time.tolist() == [0, 1]
     assert (f"r.csv, line 2: the time zone {zone} is not known" in caplog.text) == warns
+
+
+@pytest.mark.parametrize(
+    ("rows", "last", "warns"),
+    [
+        ("0;998\n1;1,002", 1.002, True),
+        ("0;0,998\n1;1,002", 1.002, False),
+        ("0;998.5\n1;1,002", 1002, False),
+        ("0;1,001\n0,5;1,002", 1.002, False),
+    ],
+)
+def test_a_comma_that_may_part_thousands_is_named(tmp_path, caplog, rows, last, warns):
+    (tmp_path / "r.csv").write_text(f"time;gen2.p\n{rows}\n")
+    assert read_recording(tmp_path / "r.csv")["gen2.p"].iloc[-1] == last
+    assert ("r.csv, line 3: gen2.p is '1,002', which is read as 1.002" in caplog.text) == warns
