@@ -103,8 +103,8 @@ def traffic_in(path: Path) -> Traffic:
             later = next((c for c, _ in pairs if c), conversations[code].configuration)
             streams.append(((host, code), [(c or later, frame) for c, frame in pairs]))
     scaled = {device: _scaled_later(said) for device, said in traffic.configurations.items()}
-    for device, said in traffic.configurations.items():
-        said[:] = [scaled[device].get(id(each), each) for each in said]
+    for device, known in traffic.configurations.items():
+        known[:] = [scaled[device].get(id(each), each) for each in known]
     for device, pairs in streams:
         described = [(scaled.get(device, {}).get(id(c), c), frame) for c, frame in pairs]
         traffic.runs.extend(_runs(device, described, traffic.configurations.get(device, [])))
