@@ -157,8 +157,9 @@ def _stamped(table: Table, column: pd.Series, clock: Clock) -> Times:
         column = days.str.removesuffix(" 00:00:00") + " " + column.astype(str)
     # The last row shows a change to or from summer time.
     zones = {unknown_zone(str(column.iloc[row])): row for row in (-1, 0)}
-    for zone, row in zones.items():
-        _warn_of_zone(zone, table.place(row))
+    if "%Z" not in (clock.format or ""):  # pandas then knows the zone, or reads no time.
+        for zone, row in zones.items():
+            _warn_of_zone(zone, table.place(row))
     try:
         return read_stamps(column, clock.format)
     except (ValueError, OverflowError):
