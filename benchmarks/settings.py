@@ -43,6 +43,7 @@ OFF |= dict(most_missed=0, restart_std=NEVER, drift_sigmas=NEVER, linear_range=N
 OFF |= dict(activity_gate=0, activity_memory=0, noise_in_activity=0, stator_chi2=NEVER)
 OFF |= dict(flux_slack=0, lasting_low=0, lasting_high=NEVER, most_consistent_frames=0)
 OFF |= dict(disturbed_activity=NEVER, angle_contradiction=1, frozen_chance=0, misfit_rate=0)
+OFF |= dict(quiet_sigmas=NEVER)
 
 
 def transients(spread: float) -> list[pd.DataFrame]:

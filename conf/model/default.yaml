@@ -9,7 +9,7 @@ droop_noise: 0  # and of the speed's offset from nominal, in each √s
 exciter_noise: 0  # process noise on vf, as a multiple of the d-axis flux's change
 gap_noise: 3  # process noise in a gap, as a multiple of the rotor's change
 accelerating_frame: true  # whether vd and vq allow for the rotor's acceleration within the frame
-most_missed: 2  # frames without p that a later one makes up for; more are a gap
+most_missed: 2  # frames without p or θ that a later one makes up for; more are a gap
 least_current_variance: 1e-8  # pu²: of the stator equations
 
 # Restarts
@@ -20,6 +20,7 @@ linear_range: 0.15  # rad: an unmeasured θ that returns further off forces a re
 
 # Screening
 gate: 6  # deviations about its prediction beyond which a measurement is questioned
+quiet_sigmas: 2  # for that gate, quiet_step counts as at most this many deviations of the noise
 activity_gate: 2.5  # and beyond that, this many times the channel's recent changes
 activity_memory: 0.8  # the share of those changes that is remembered a frame later
 noise_in_activity: 3  # deviations of a change that count as noise

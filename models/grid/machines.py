@@ -3,6 +3,7 @@
 Everything is in per unit on the machine's own base. Parameters have one entry a machine, on the
 last axis, and broadcast against states. Fluxes are stacked on the *first* axis, as `FLUXES`.
 The equations are functions that compiled code can call too, on one machine's numbers.
+`sheet.MODELS` says which of them each model of a data sheet uses.
 """
 
 from collections.abc import Mapping, Sequence

@@ -22,6 +22,7 @@ PLAN = record_type(
     expected=len(LAYOUT),  # the state if nothing happens: the terminal turns with the rotor
     jump=len(MEASUREMENTS),  # from that, or 0 for a measurement that is missing
     spread=len(MEASUREMENTS),  # the deviation of each jump
+    slack=len(MEASUREMENTS),  # the same as the stator equations take it, however small the noise
     terminal=len(TERMINAL),  # its new values, with the angle on the state's own turn
     deviation=len(TERMINAL),
     input_step=len(INPUTS),  # how far each has moved, if that is plainly more than its noise
@@ -75,10 +76,12 @@ def plan_frame(
         plan.read[k] = not math.isnan(plan.measurements[len(INPUTS) + k])
         complete &= bool(plan.read[k])
         disturbed |= memory.activity[len(INPUTS) + k] > s.disturbed_activity
-    plan.starting = complete and (not sure or _has_lost_the_angle(s, cov, plan))
+    plan.starting = complete and (not sure or _has_lost_the_angle(s, cov, memory, plan))
     most = s.disturbed_consistent_frames if disturbed else s.most_consistent_frames
     consistent_frames = min(memory.consistent_frames + complete - contradiction, most)
     memory.consistent_frames = 0.0 if plan.starting else consistent_frames
+    _try_the_start(memory, plan)
+    memory.angle_missed = 0.0 if plan.read[V_ANG - V_MAG] else memory.angle_missed + 1
     _weigh_terminal(s, plan)
     for axis in range(len(plan.inflation)):
         plan.inflation[axis] = memory.inflation[axis] = (
@@ -100,7 +103,10 @@ def _find_jumps(s: Record, mean: Array, cov: Array, plan: Record) -> None:
         k, jump = state - PM, plan.measurements[state - PM] - plan.expected[state]
         jump = jump - 2 * np.pi * np.rint(jump / (2 * np.pi)) if state == V_ANG else jump
         plan.jump[k], plan.rejected[k] = 0.0 if math.isnan(jump) else jump, False
-        plan.spread[k] = math.sqrt(plan.sigma[k] ** 2 + cov[state, state] + s.quiet_step**2)
+        variance = plan.sigma[k] ** 2 + cov[state, state]
+        quiet = min(s.quiet_step, s.quiet_sigmas * plan.sigma[k])
+        plan.spread[k] = math.sqrt(variance + quiet**2)
+        plan.slack[k] = math.sqrt(variance + s.quiet_step**2)
 
 
 @piece
@@ -126,12 +132,25 @@ def _set_aside(s: Record, sure: bool, memory: Record, plan: Record) -> float:
 
 
 @piece
-def _has_lost_the_angle(s: Record, cov: Array, plan: Record) -> bool:
+def _try_the_start(memory: Record, plan: Record) -> None:
+    """If the second frame contradicts the first, either may be bad. So start again, but once."""
+    if plan.starting:
+        memory.trial = 0.0 if memory.trial < 0 else 1.0
+    elif memory.trial > 0:
+        memory.trial = 0.0
+        for k in range(len(MEASUREMENTS)):
+            if plan.rejected[k]:
+                memory.trial = memory.consistent_frames = -1.0
+
+
+@piece
+def _has_lost_the_angle(s: Record, cov: Array, memory: Record, plan: Record) -> bool:
     """Whether θ, after a while unread, is too far from its expected value for an update."""
     noise = plan.sigma[V_ANG - PM]
     drifting = cov[DELTA, V_ANG] > (s.drift_sigmas * (noise + s.quiet_step)) ** 2
     near = min(s.linear_range, s.switch_sigmas * math.sqrt(cov[V_ANG, V_ANG] + noise**2))
-    return drifting and abs(plan.jump[V_ANG - PM]) > near
+    # A fault moves θ that far in a frame or two, and is the worst time to start.
+    return memory.angle_missed > s.most_missed and drifting and abs(plan.jump[V_ANG - PM]) > near
 
 
 @piece

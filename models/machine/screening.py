@@ -89,7 +89,7 @@ def _mismatch(
     covariance = 0.0
     for state in range(V_MAG, len(LAYOUT)):
         is_free = state == without or math.isnan(plan.measurements[state - PM])
-        deviation = 1.0 if is_free else plan.spread[state - PM]
+        deviation = 1.0 if is_free else plan.slack[state - PM]
         by_p, by_q = deviation * (state == P), deviation * (state == Q)
         if state < P:
             nudged, scale = lane + _BY_SIZE + state - V_MAG, deviation / _NUDGE

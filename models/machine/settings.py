@@ -37,6 +37,7 @@ class FilterSettings(BaseModel):
 
     # Screening
     gate: Positive = 6.0
+    quiet_sigmas: Positive = 1e9
     activity_gate: NonNegative = 2.5
     activity_memory: Share = 0.8
     noise_in_activity: NonNegative = 3.0

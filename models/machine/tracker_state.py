@@ -18,6 +18,8 @@ MEMORY = record_type(
     activity=len(MEASUREMENTS),  # how much each channel has lately moved beyond its noise
     consistent_frames=(),  # that agreed with the belief, less those that kept contradicting it
     missed=(),  # frames in a row that have had no p
+    angle_missed=(),  # and no θ
+    trial=(),  # of the start: 1 while it rests on one frame alone, and −1 once that is doubted
     inflation=2,  # of the model's noise on the d and the q axis, after a misfit
 )
 

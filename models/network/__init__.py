@@ -1,1 +1,1 @@
-"""Bus voltages from any meters: WLS, observability, the network filters, bus dynamics."""
+"""Estimators of bus voltages: WLS, the network filters, bus dynamics. The grid is in `grid`."""

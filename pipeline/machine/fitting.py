@@ -1,5 +1,6 @@
 """The builders of the machine estimators: how each is fitted and tuned."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -29,6 +30,7 @@ from ...models.machine.terminal import (
 )
 from ...models.machine.tracker import MachineTracker
 from ...models.machine.tracker_state import Tracker
+from ...models.machine.training_range import TrainingRange
 from ...models.machine.tuning import Search, search
 from ...models.machine.whole_grid import GRID_NOISE_SOURCES, WholeGridModel, WholeGridTracker
 from ..estimators import ESTIMATORS
@@ -36,11 +38,14 @@ from ..options import Training
 from .estimator import AnyTracker, Estimator, Fitted
 from .training_data import TrainingData
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T", MachineTracker, WholeGridTracker)
 Filters = dict[float | None, Filter]  # by their sigma-point spread, if they have one
 
 # Benches are alike, so their search begins where long ones ended, and leaves only for a clear gain.
 _BENCH_SCALES, _BENCH_SEARCH = (4.0, 2.0, 0.125, 2.0, 4.0), Search((2.0,), 0.2)
+_MOST_UNCOVERED = 0.5  # of the validation frames
 
 
 @dataclass(frozen=True)
@@ -79,6 +84,7 @@ def gp_ukf(job: FitJob) -> Fitted:
         )
         models = learn_sheet(_equations(job, 0.0), *given)
     else:
+        _warn_of_uncovered(job.data)
         models = learn_dynamics(*_examples(job, job.data.training))
     fitted = _tuned_machines(job, models[0][0], _unscented(job))
     if chosen := _worth_its_cost(job, fitted, [dynamics for dynamics, _ in models]):
@@ -89,6 +95,19 @@ def gp_ukf(job: FitJob) -> Fitted:
 def linear_ukf(job: FitJob) -> Fitted:
     """`gp_ukf` without its kernel."""
     return gp_ukf(replace(job, training=job.training.model_copy(update={"points": [0]})))
+
+
+def _warn_of_uncovered(data: TrainingData) -> None:
+    """A filter that is tuned where its model extrapolates learns to distrust it everywhere."""
+    names, held = [site.name for site in data.sites], np.concatenate(data.validation)
+    covered = TrainingRange.of(names, _ranges(data))
+    shares = ((held < covered.low) | (held > covered.high)).any(axis=-1).mean(axis=0)
+    if poor := [name for name, share in zip(names, shares, strict=True) if share > _MOST_UNCOVERED]:
+        log.warning(
+            "the validation transients of %s lie largely outside the training range, so the model"
+            " may be poor and its bands too narrow; train on more transients",
+            ", ".join(poor),
+        )
 
 
 def _worth_its_cost(job: FitJob, first: Fitted, models: Sequence[Dynamics]) -> int:

@@ -106,6 +106,16 @@ def test_training_on_a_users_noisy_recordings(quick_run, phasorlens, tmp_path, d
     assert metrics(tmp_path / "t").angle_rmse_deg.item() < limit
 
 
+def test_validation_outside_the_training_range_is_warned_of(fault, phasorlens, tmp_path, capsys):
+    (tmp_path / "set").mkdir()
+    for k in range(2):
+        table = fault.filter(regex="time|gen2").assign(**{"gen2.vf": fault["gen2.vf"] + 30 * k})
+        table.to_csv(tmp_path / f"set/{k}.csv", index=False)
+    words = ("estimator=linear_ukf", "training=quick", "recordings=set", "out=t", UNTRACKED)
+    assert phasorlens("train", *words) == 0
+    assert "of gen2 lie largely outside the training range" in capsys.readouterr().err
+
+
 def test_whole_grid_model_is_stored_and_trajectories(quick_run, phasorlens, tmp_path, fault):
     words = ("training=quick", "scenario=fault", "scenario.duration=6", UNTRACKED)
     assert phasorlens("run", "estimator=gp_ukf_network", *words, "out=r") == 0
@@ -184,7 +194,7 @@ def test_inputs_are_never_overwritten(quick_run, refused, tmp_path, fault):
 @pytest.mark.slow
 def test_andes_recordings_train_a_model(phasorlens, tmp_path):
     pytest.importorskip("andes")
-    case = ("case=andes14", "training=quick", "training.transients=6", "noise=none")
+    case = ("case=andes14", "training=quick", "training.duration=2", "noise=none")
     assert phasorlens("simulate", *case, "out=set") == 0
     words = ("case=andes14", "scenario=fault", "scenario.duration=2.5", "out=unseen.csv")
     assert phasorlens("simulate", *words) == 0

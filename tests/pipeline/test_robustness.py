@@ -178,6 +178,13 @@ def test_a_placeholder_for_a_currents_angle_is_never_believed(model, fault, plac
     assert angle_error(estimates, fault) < 0.2
 
 
+@pytest.mark.parametrize("quantity", ["pm", "vf", "v_mag", "v_ang", "p", "q"])
+def test_a_spike_in_the_first_frame_is_not_built_upon(model, fault, quantity):
+    clean = angle_error(model.estimate(fault), fault, slice(5, 50))
+    fault.loc[0, f"gen6.{quantity}"] -= 0.4
+    assert angle_error(model.estimate(fault), fault, slice(5, 50)) < 1.5 * clean
+
+
 def test_empty_power_columns_yield_to_the_current(model, fault):
     current = (fault["gen2.p"] - 1j * fault["gen2.q"]) / fault["gen2.v_mag"]
     given = {"i_mag": np.abs(current), "i_ang": np.angle(current) + fault["gen2.v_ang"]}
