@@ -109,7 +109,7 @@ def test_training_on_a_users_noisy_recordings(quick_run, phasorlens, tmp_path, d
 def test_validation_outside_the_training_range_is_warned_of(fault, phasorlens, tmp_path, capsys):
     (tmp_path / "set").mkdir()
     for k in range(2):
-        table = fault.filter(regex="time|gen2").assign(**{"gen2.vf": fault["gen2.vf"] + 30 * k})
+        table = fault.filter(regex="time|gen2").assign(**{"gen2.vf": fault["gen2.vf"] + 5 * k})
         table.to_csv(tmp_path / f"set/{k}.csv", index=False)
     words = ("estimator=linear_ukf", "training=quick", "recordings=set", "out=t", UNTRACKED)
     assert phasorlens("train", *words) == 0
