@@ -2,6 +2,7 @@
 
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 import torch
 from filterpy.kalman import MerweScaledSigmaPoints, unscented_transform
-from measure import phasorlens, report, times_ms
+from measure import median_ms, phasorlens, report, times_ms
 from scipy.linalg import block_diag
 
 from phasorlens.data import read_recording
@@ -178,6 +179,18 @@ def over_machines() -> None:
                 peak_mb=peak,
                 angle_deg=error,
             )
+
+
+def on_two_threads() -> None:
+    """The same, after a control: virtual cores may share one real one."""
+    values = np.random.default_rng(0).random((2, 400_000))
+    with ThreadPoolExecutor(2) as pool:
+        one, two = (
+            median_ms(lambda _, apply=apply: list(apply(np.cos, values, values)), range(100))
+            for apply in (map, pool.map)
+        )
+    report("two independent NumPy calls", speed_up=one / two)
+    over_machines()
 
 
 def long_gap() -> None:

@@ -47,6 +47,8 @@ def _beside_pandapower(net: Any, network: Network, frames: Array) -> None:
 
     wls, keeping = set_up(), StateEstimation(net, recycle=True)
     last = wls.solve(frames[-1])[0]
+    estimate(net, zero_injection=None)
+    solved = net.res_bus_est.vm_pu.to_numpy(), net.res_bus_est.va_degree.to_numpy()
     pairs = {
         "first frame": (
             lambda frame: set_up().solve(frame),
@@ -54,7 +56,7 @@ def _beside_pandapower(net: Any, network: Network, frames: Array) -> None:
         ),
         "following frame": (
             lambda frame: wls.solve(frame, last),
-            lambda _: keeping.estimate("results", "results", zero_injection=None),
+            lambda _: keeping.estimate(*solved, zero_injection=None),
         ),
     }
     for work, pair in pairs.items():

@@ -20,7 +20,7 @@ BENCHMARKS = {
     "limits": "inputs.refusals",
     "frame": "learned_frame.beside_gpytorch",
     "scaling": "learned_frame.over_machines",
-    "threads": "learned_frame.over_machines",
+    "threads": "learned_frame.on_two_threads",
     "gap": "learned_frame.long_gap",
     "filters": "physics.beside_filterpy",
     "two_stage": "physics.two_stage",

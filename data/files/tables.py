@@ -101,6 +101,8 @@ class Table:
 
     def numbers(self, position: int) -> Array:
         """A column as float64, with NaN for an empty cell; an error for any other text."""
+        if self._finite is not None:
+            return self._finite[position]
         column = self.cells.iloc[:, position]
         if column.dtype.kind in "biuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)
@@ -115,6 +117,15 @@ class Table:
                 " a finite number; correct the cell, or empty it"
             )
         return values
+
+    @cached_property
+    def _finite(self) -> Array | None:
+        """All columns at once, of a table of numbers so wide that pandas is slow to give each."""
+        rows, columns = self.cells.shape
+        if rows > columns or any(dtype.kind not in "biuf" for dtype in set(self.cells.dtypes)):
+            return None
+        values = self.cells.to_numpy(dtype=float, na_value=np.nan).T
+        return None if np.isinf(values).any() else values
 
     def _warn_of_doubtful_comma(self, position: int, cells: list[str], values: Array) -> None:
         """1,002 is read with a decimal comma, though nothing in the table may show that it is."""

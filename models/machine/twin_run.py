@@ -35,6 +35,7 @@ _WORK, _QUERY = (
 _STEP = record_type(mean=_N, cov=(_N, _N), prior_mean=_N, prior_cov=(_N, _N), cross=(_N, _N))
 _NO_STEPS = np.empty((0, 0), _STEP)
 _WORTH_A_THREAD = 100  # frames of a machine
+_SHARES = 4  # of the machines, for each thread
 _THREADS: int = vars(numba.config)["NUMBA_NUM_THREADS"]  # one a core, unless that variable is set
 _own = threading.local()
 
@@ -88,17 +89,19 @@ def run_twin(
             each.reshape(len(each), count, *each.shape[1 + len(shape) :]) for each in series
         )
 
-    def work(first: int, last: int) -> None:
-        _run_members(c, rule, first, last, *states, *series, *workspaces())
+    threads = max(min(_THREADS, count, frames * count // _WORTH_A_THREAD), 1)
+    # Each thread takes the next share when it is free, since one may start late or run slowly.
+    parts = 1 if threads == 1 else min(_SHARES * threads, count)
+    shares = iter(list(pairwise(count * k // parts for k in range(parts + 1))))
 
-    if (threads := min(_THREADS, count, frames * count // _WORTH_A_THREAD)) > 1:
-        own, *others = pairwise(count * k // threads for k in range(threads + 1))
-        running = [_pool(os.getpid()).submit(work, *each) for each in others]
-        work(*own)
-        for each in running:
-            each.result()
-    else:
-        work(0, count)
+    def work() -> None:
+        for first, last in shares:
+            _run_members(c, rule, first, last, *states, *series, *workspaces())
+
+    running = [_pool(os.getpid()).submit(work) for _ in range(threads - 1)]
+    work()
+    for each in running:
+        each.result()
     return Trace(numbers, rejected, kept, TrackerState(Gaussian(mean, cov), memory))
 
 

@@ -36,10 +36,8 @@ class Metering:
         names = _in_service(network, meter_channels(recording), recording.source)
         if not names:
             raise no_measurement(recording.source)
-        columns = {
-            n: (recording.frames[n].to_numpy(), s)
-            for n, s in zip(names, meter_sigma(names, noise), strict=True)
-        }
+        pairs = zip(recording.frames[names].to_numpy().T, meter_sigma(names, noise), strict=True)
+        columns = dict(zip(names, pairs, strict=True))
         columns = _summed(network, columns, recording.source)
         meters = named_meters(network, list(columns), empty_buses, recording.source)
         measurements, sigma = (np.array(part).T for part in zip(*columns.values(), strict=True))
