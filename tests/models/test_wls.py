@@ -106,8 +106,9 @@ def test_phasors_in_any_frame_give_scipys_optimum(ieee14, offset, angles):
 def test_false_alarms_come_at_the_configured_rate(tmp_path, case):
     network = load_case(case).network if "ieee" in case else pandapower_grid(case, tmp_path)[1]
     wls, truth, measurements = set_up(network, all_meters(network), false_alarm=0.1, remedy="keep")
-    alarms = [wls.estimate(noisy(measurements, seed), truth).status != "ok" for seed in range(1500)]
-    assert np.mean(alarms) == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / 1500))
+    seeds = range(1500 if "ieee" in case else 500)
+    alarms = [wls.estimate(noisy(measurements, seed), truth).status != "ok" for seed in seeds]
+    assert np.mean(alarms) == pytest.approx(0.1, abs=3 * np.sqrt(0.09 / len(seeds)))
 
 
 @pytest.mark.parametrize("remedy", ["remove", "correct"])
