@@ -20,6 +20,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!|##)")
 # A unit in brackets stays with its heading.
 _SPACED_CELL = re.compile(r"""'[^']*'|"[^"]*"|\S+(?:\s{1,9}[\[(][^\])]{0,99}[\])])?""")
 _PIECE = 2_000_000  # cells
+_MANY_ROWS = 1000
 _SAMPLED_TEXT = 100 * SAMPLED  # characters
 
 
@@ -105,9 +106,12 @@ def _parse(source: str, rows: list[tuple[int, str]], delimiter: str, width: int)
                     " every row one cell a column, and leave a missing measurement's empty"
                 )
     numbers, lines = zip(*rows, strict=True)
+    text = "\n".join([delimiter.join(map(str, range(width))), *lines]).encode()
+    if len(rows) >= _MANY_ROWS and (plain := _plain_numbers(text, delimiter)) is not None:
+        return plain.set_axis(pd.Index(numbers))
     try:
         piece = pd.read_csv(
-            io.BytesIO("\n".join([delimiter.join(map(str, range(width))), *lines]).encode()),
+            io.BytesIO(text),
             sep=r"\s+" if delimiter == " " else delimiter,
             usecols=lambda name: name.isdigit(),
             index_col=False,
@@ -119,3 +123,22 @@ def _parse(source: str, rows: list[tuple[int, str]], delimiter: str, width: int)
     except (ValueError, OverflowError):
         raise InputError(f"{source} has a quoted cell that runs over a line; close it") from None
     return piece
+
+
+def _plain_numbers(text: bytes, delimiter: str) -> pd.DataFrame | None:
+    """The table, if it holds only decimal numbers. Arrow reads those exactly, and much faster."""
+    import pyarrow as pa
+    from pyarrow import csv as arrow
+
+    if delimiter == " " or any(mark in text for mark in (b'"', b"x", b"X")):
+        return None
+    try:
+        table = arrow.read_csv(
+            pa.BufferReader(text),
+            arrow.ReadOptions(use_threads=False, block_size=len(text)),
+            arrow.ParseOptions(delimiter=delimiter),
+        )
+    except pa.ArrowInvalid:
+        return None
+    is_plain = set(table.schema.types) <= {pa.int64(), pa.float64()}
+    return table.to_pandas(use_threads=False) if is_plain else None

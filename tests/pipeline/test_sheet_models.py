@@ -117,6 +117,19 @@ def test_smoothing_finds_a_step_in_the_field_voltage(sheet_model):
     assert tables[1]["gen1.vf"].corr(truth["gen1.vf"]) > 0.97
 
 
+def test_a_small_spike_in_a_quiet_recording_is_rejected(sheet_model):
+    _, recording = on_bench()
+    recording.loc[40, "gen1.v_ang"] += 0.01
+    assert sheet_model.estimate(recording, QUIET).bad_data[40] == "gen1.v_ang"
+
+
+@pytest.mark.parametrize("frame", range(61, 68))
+def test_a_frame_lost_in_a_fault_costs_little(sheet_model, frame):
+    truth, recording = on_bench()
+    table = told(sheet_model, 0).estimate(recording.drop(index=frame), QUIET)
+    assert np.degrees(scores(table, truth, "delta")[0]) < 0.3
+
+
 def test_a_frozen_channel_is_listed_and_left_out(sheet_model):
     truth, recording = on_bench()
     recording.loc[50:200, "gen1.p"] = recording["gen1.p"][50]
