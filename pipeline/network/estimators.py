@@ -58,16 +58,17 @@ class VoltageEstimator:
         elif job.smooth:
             raise InputError("wls takes each frame alone; use tracking, or drop smooth=")
         job.check_recording()
-        metering = job.metering()
+        metering, time = job.metering(), job.recording.frames["time"].to_numpy()
+        elapsed = _elapsed(time)
 
         def follow(layout: Layout, rows: slice) -> Iterator[NetworkEstimate]:
-            kalman, time = self.filter(layout.static, job.options), job.recording.frames["time"]
+            kalman = self.filter(layout.static, job.options)
             assert kalman
             names = power_flow_inputs(layout.static.meters.network).names
-            inputs = job.scheduled(names, time.to_numpy()[rows])
+            inputs = job.scheduled(names, time[rows])
             changes = np.nan_to_num(np.diff(inputs, axis=0, prepend=inputs[:1]))
-            frames, elapsed = metering.frames[rows, layout.kept], _elapsed(time.to_numpy())[rows]
-            return kalman.follow(frames, changes, elapsed, job.smooth)
+            frames = metering.frames[rows, layout.kept]
+            return kalman.follow(frames, changes, elapsed[rows], job.smooth)
 
         static = job.static_estimates(metering)
         estimates = (
