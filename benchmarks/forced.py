@@ -30,10 +30,11 @@ from phasorlens.data.simulation import andes_simulator
 from phasorlens.data.simulation.events import Fault, Forcing, LoadChange
 from phasorlens.data.simulation.field_plant import write_wrong_sheet
 from phasorlens.data.simulation.sensors import sense
+from phasorlens.models.machine.tracking.systematic import SHEET_ERROR
 from phasorlens.models.oscillations.options import OscillationOptions
 from phasorlens.models.parallel import parallel_map
 from phasorlens.pipeline.forcing.api import findings_in
-from phasorlens.pipeline.machine.sheet_fitting import AUTO, SHEET_ERROR
+from phasorlens.pipeline.machine.sheet_fitting import AUTO
 
 LOADS = {"a": ((4, 9), 0.05), "c": ((7, 8), 0.3)}  # each fleet's buses, and a small step in pu
 KINDS = ("at a mode", "square", "any frequency", "two at once", "at a mode", "load", "ringdown")

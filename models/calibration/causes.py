@@ -196,7 +196,7 @@ class Suspects:
         problem = Problem(self.sheet, events, names, self.options, rng, self.valve)
         precision = problem.precision(np.full(len(names), deviation))
         precision[SKEW] *= (UNKNOWNS[SKEW] / skew) ** 2
-        x = problem.solve(np.zeros(problem.size), range(problem.size), precision, rounds)
+        x = problem.solve(np.zeros(problem.size), precision, rounds)
         return _Trial(problem, x, float(np.nan_to_num(problem.cost(x, precision), nan=1e12)))
 
 

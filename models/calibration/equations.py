@@ -12,7 +12,7 @@ from ...filters.gaussian import Array
 from .least_squares import Problem
 
 _KIS, _KIS_DEVIATION = 0.05, 0.8  # a typical one, and the deviation of its logarithm
-_LEAST_EVENTS, _ROUNDS, _LEAST_RATIO = 3, 6, 1.3
+_LEAST_EVENTS, _LEAST_RATIO = 3, 1.3
 _FAR_MORE = 20.0  # in −2·log of the probability
 
 
@@ -35,7 +35,7 @@ def likeliest_equations(
     if "xq1" in problem.names:  # A GENTPJ is unstable unless x'q is above x''q.
         lacking = np.log(_LEAST_RATIO * fitted["xd2"] / fitted["xq1"])
         start[problem.names.index("xq1")] += max(lacking, 0.0)
-    solution = other.solve(start, range(other.size), wider, _ROUNDS)
+    solution = other.solve(start, wider)
     if other.cost(solution, wider) < problem.cost(x, precision) - _FAR_MORE:
         return other, solution, wider
     return problem, x, precision

@@ -16,15 +16,16 @@ from .options import CalibrationOptions
 from .overlay import overlay
 from .playback import Rest, follow_phasors, is_well_posed
 
-UNCONFIRMED = "the fit did not improve what it left out"
+UNCONFIRMED, UNSETTLED = "the fit did not improve what it left out", "the fit did not settle"
 
 _FROM_PHASORS = ("h", "xq", "xq1", "xd2", "tq1", "tq2")
 _WITH_VF = ("xd", "xd1", "td1", "td2")
 # These shape the q axis too, the first two through its saturation. They are fitted so that the
 # deviations allow for them, but are too entangled with xq to be reported as found.
 _ALONGSIDE = ("xd", "s10", "xl")
-_ROUNDS, _MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 8, 4, 3
-_SUSPECTED_ERROR = 0.2
+_MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 4, 3
+_SETTLED = 0.5  # deviations, the most by which one more step may move a parameter
+SUSPECTED_ERROR = 0.2  # relative; how far off a record under test may be, whatever it claims
 SIGNIFICANT = 2.0  # deviations, by which a parameter must differ from the sheet's to be changed
 LEAST_GAIN = 4.0  # in χ² of the rows that were left out
 _CLEARLY_WORSE = 1.1  # times the playback's error, in p or in q
@@ -77,11 +78,11 @@ def fit_sheet(
 
     def solved(x: Array, prior: Mapping[str, float]) -> tuple[Array, Array]:
         precision = problem.precision(np.array([prior[name] for name in names]))
-        return problem.solve(x, range(problem.size), precision, _ROUNDS), precision
+        return problem.solve(x, precision), precision
 
     # A sheet that is being calibrated may be worse than it claims. So a first fit lets the events
     # say how wrong it is, and the second takes that, or the claim, as its prior.
-    x, suspected = solved(np.zeros(problem.size), _widened(prior, _SUSPECTED_ERROR))
+    x, suspected = solved(np.zeros(problem.size), _widened(prior, SUSPECTED_ERROR))
     rows = problem.rows(x, range(problem.size))
     prior = _widened(prior, _proven_error(x, rows, suspected, findable))
     problem, x, precision = likeliest_equations(problem, *solved(x, prior))
@@ -100,24 +101,23 @@ def fit_sheet(
     cov += np.outer(bias, bias) + least_deviation**2 * np.eye(count)
     if (np.abs(x[: len(findable)]) >= FURTHEST).any():
         return replace(unchanged, outcome="no physical machine near the sheet fits", at_limit=True)
+    pending = problem.step(x, rows, range(problem.size), precision)
+    if (pending**2 > _SETTLED**2 * posterior.diagonal())[:count].any():
+        return replace(unchanged, outcome=UNSETTLED)
 
-    def proven(cov: Array) -> list[str]:
-        std = np.sqrt(cov.diagonal())
-        # At rest, the saturation of borrowed equations is a smaller xq.
-        differs = (np.abs(x[:count]) > SIGNIFICANT * std) | np.isin(
-            problem.names, ["xq"] * borrowed
-        )
-        is_informed = std < options.determined_share / np.sqrt(suspected[:count])
-        return [name for k, name in enumerate(findable) if differs[k] and is_informed[k]]
+    def differing(cov: Array) -> list[str]:
+        """At rest, the saturation of borrowed equations is a smaller xq, so that always differs."""
+        differs = x[:count] ** 2 > SIGNIFICANT**2 * cov.diagonal()
+        return [n for k, n in enumerate(findable) if differs[k] or (borrowed and n == "xq")]
 
-    hinted = proven(cov)
+    hinted = differing(cov)
     cov += np.diag((shown * own) ** 2 / len(events))
+    is_informed = cov.diagonal() * suspected[:count] < options.determined_share**2
     changed: list[str] = []
     found = sheet
-    if surely := proven(cov):
+    if proven := [name for name in differing(cov) if is_informed[names.index(name)]]:
         # One error may hide another in the playback, and then neither is corrected alone.
-        differing = [n for k, n in enumerate(findable) if x[k] ** 2 > SIGNIFICANT**2 * cov[k, k]]
-        found, changed = _accepted(problem, x, sheet, [surely, hinted, differing])
+        found, changed = _accepted(problem, x, sheet, [proven, hinted])
         if changed and not borrowed and _left_out_gain(problem, x, precision, folds) <= LEAST_GAIN:
             found, changed = sheet, []
         if not changed and np.max(x[:count] ** 2 / cov.diagonal()) > (2 * SIGNIFICANT) ** 2:

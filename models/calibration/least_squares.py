@@ -27,7 +27,8 @@ _SCALE_DEVIATION = 0.3  # of the logarithm of vf's scale, about the one at which
 _SPEED_SHARE, _SPEED_DEVIATION, _SPEED = 0.5, 0.5, -len(UNKNOWNS) - 1
 _NUDGE = 1e-5
 _DENOISING_WINDOW, _STANDS_OUT = 1.0, 2.5  # s, and deviations
-_LONGEST_STEP, FURTHEST = 1.0, np.log(2.5)
+_LONGEST_STEP, _LAST_STEP = 1.0, 0.03  # in prior deviations
+_ROUNDS, _LEAST_SHARE, FURTHEST = 12, 0.1, np.log(2.5)
 _ORDER_DEVIATION = 0.01  # by which two parameters may stand in the wrong order during the fit
 
 
@@ -103,8 +104,12 @@ class Problem:
             found.append(Rows(signal, shaken - signal))
         return found
 
-    def solve(self, x: Array, free: Sequence[int], precision: Array, rounds: int) -> Array:
-        """Gauss-Newton steps in the `free` unknowns from `x`, with new weights before each."""
+    def solve(self, x: Array, precision: Array, rounds: int = _ROUNDS) -> Array:
+        """Gauss-Newton steps from `x`, with new weights before each.
+
+        Whole steps can zigzag for ever, above all in the valve's lags, so each is relaxed.
+        """
+        free, share, last = range(self.size), 1.0, None
         for round_ in range(rounds):
             if not self._errors:  # The errors' sizes mean little until the gains are about right.
                 self.reweigh(x)
@@ -113,11 +118,13 @@ class Problem:
             step = self.step(x, self.rows(x, free), free, precision)
             if not np.isfinite(step).all():  # The machine at x is unstable, and its cost says so.
                 break
-            nonlinear = slice(self.size - len(UNKNOWNS))
-            longest = np.abs(step * np.sqrt(precision))[nonlinear].max()  # in prior deviations
-            x = x + step * min(1.0, _LONGEST_STEP / max(longest, 1e-12))
+            moves = (step * np.sqrt(precision))[: -len(UNKNOWNS)]  # in prior deviations
+            longest = np.abs(moves).max()
+            share = 1.0 if last is None else _relaxed(share, last, moves)
+            share, last = min(share, _LONGEST_STEP / max(longest, 1e-12)), moves
+            x = x + share * step
             x[: len(self.names)] = x[: len(self.names)].clip(-FURTHEST, FURTHEST)
-            if longest < 0.03 and round_:
+            if longest < _LAST_STEP and round_:
                 break
         return x
 
@@ -241,6 +248,13 @@ class Problem:
             return self._denoised[k]
         pair = (self.events[k], self._noisier[k])
         return denoised([replace(each, values=each.values - part) for each in pair])
+
+
+def _relaxed(share: float, last: Array, step: Array) -> float:
+    """How much of `step` to take, after that share of the last: Irons and Tuck's secant rule."""
+    change = step - last
+    best = -share * (last @ change) / max(change @ change, 1e-300)
+    return float(np.clip(best, _LEAST_SHARE, 1)) if best > 0 else 1.0
 
 
 def denoised(events: Sequence[Stretch]) -> list[Stretch]:

@@ -3,17 +3,17 @@
 Both are worded from the same `Finding`, so that neither promises what the other does not do.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ..machine.tracking.systematic import prior_deviations
+from ..machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR, prior_deviations
 from ..plant.sheet import Sheet
 from .causes import Suspects
 from .events import Stretch
-from .fit import UNCONFIRMED, Fit, fit_sheet
+from .fit import UNCONFIRMED, UNSETTLED, Fit, fit_sheet
 from .governor import Valve
 from .options import CalibrationOptions
 from .overlay import Overlay, overlay
@@ -21,7 +21,7 @@ from .playback import is_well_posed
 
 Kind = Literal["fits", "misfit", "too_quiet", "not_tested"]
 
-_SHEET_ERROR, _LEAST_DEVIATION = 0.1, 0.005  # relative, as `calibrate` has them by default
+_LEAST_DEVIATION = 0.002  # relative; what sampling and the fit's own approximations leave
 _SIGNIFICANT = 3.0  # deviations
 _TELLING = ("h", "xq", "xd", "xd1", "td1")  # Any other must be twice as far off to matter.
 # With less, a poor overlay is the playback's fault, as near a load angle of 90°.
@@ -111,19 +111,24 @@ class Finding:
 def examine(
     sheet: Sheet,
     events: Sequence[Stretch],
-    prior: Mapping[str, float],
-    least_deviation: float,
     valve: Valve,
     options: CalibrationOptions,
-    rng: np.random.Generator,
+    sheet_error: float = SHEET_ERROR,
+    instrument_error: float = INSTRUMENT_ERROR,
+    seed: int = 0,
 ) -> Finding:
-    """`fit_sheet`, with the usual mistakes tried too. There must be an event."""
+    """`fit_sheet`, with the usual mistakes tried too."""
+    prior = prior_deviations(sheet, sheet_error)
+    if not events:
+        return Finding(sheet, events, Fit.unchanged(sheet, prior, "no event"))
     suspects = Suspects(sheet, valve, largest(events), options)
     # A fit would make a machine out of a reversed sign, and claim to be sure of it.
     if cause := suspects.reversed_sign():
         return Finding(sheet, events, Fit.unchanged(sheet, prior, "a sign is reversed"), cause)
     posed = largest([event for event in events if is_well_posed(sheet, event)])
-    fit = fit_sheet(sheet, events, prior, least_deviation, valve, options, rng)
+    # A ratio error of either instrument transformer passes into the inertia and the reactances.
+    least = float(np.hypot(_LEAST_DEVIATION, np.sqrt(2) * instrument_error))
+    fit = fit_sheet(sheet, events, prior, least, valve, options, np.random.default_rng(seed))
     return Finding(sheet, events, fit, None, suspects.among(posed).other_mistake())
 
 
@@ -131,17 +136,15 @@ def judge(
     sheet: Sheet, valve: Valve, events: Sequence[Stretch], options: CalibrationOptions
 ) -> Verdict:
     """A misfit is a large error in the playback, or a sure sign of a parameter far enough off."""
-    if not events:
-        return Verdict("too_quiet", "no event")
     overlays = [overlay(sheet, valve, event, options) for event in events]
-    prior, rng = prior_deviations(sheet, _SHEET_ERROR), np.random.default_rng(0)
-    finding = examine(sheet, events, prior, _LEAST_DEVIATION, valve, options, rng)
-    return verdict_of(finding, overlays, options)
+    return verdict_of(examine(sheet, events, valve, options), overlays, options)
 
 
 def verdict_of(
     finding: Finding, overlays: Sequence[Overlay], options: CalibrationOptions
 ) -> Verdict:
+    if not finding.events:
+        return Verdict("too_quiet", "no event")
     kind, reason = _judged(finding, float(np.fmax.reduce([o.share for o in overlays])), options)
     return Verdict(kind, "; ".join(filter(None, (reason, finding.left_out))), overlays, finding)
 
@@ -180,7 +183,7 @@ def _judged(finding: Finding, share: float, options: CalibrationOptions) -> tupl
             return "misfit", f"{size}, yet no parameter is proven wrong; {_NOT_THIS_MACHINE}"
         reason = f"the parameters: {', '.join(off) or size}; calibrate may correct them"
         return "misfit", ", or ".join(filter(None, (reason, finding.inertia_caveat)))
-    if large or fit.outcome == UNCONFIRMED:
+    if large or fit.outcome in (UNCONFIRMED, UNSETTLED):
         return "too_quiet", _HINT
     if np.isnan(share):
         return "too_quiet", "a wrong sheet would not show in so small an event"

@@ -10,7 +10,8 @@ from ...data.recordings.recording import as_recording, load_recordings
 from ...data.simulation.sensors import Noise
 from ...models.calibration.options import CalibrationOptions
 from ...models.errors import InputError
-from ..machine.sheet_fitting import AUTO, INSTRUMENT_ERROR, SHEET_ERROR
+from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR
+from ..machine.sheet_fitting import AUTO
 from .calibration import Calibration, calibration_of
 from .evidence import Evidence
 from .stretches import sheet_file

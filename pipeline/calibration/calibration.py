@@ -24,8 +24,6 @@ from .validation import playback_errors
 
 log = logging.getLogger(__name__)
 
-_LEAST_DEVIATION = 0.002  # relative; what sampling and the fit's own approximations leave
-
 
 @dataclass(frozen=True)
 class Calibration:
@@ -132,9 +130,7 @@ def from_events(
 ) -> Calibration:
     """From the PMUs' channels and vf alone."""
     require_calibratable(evidence, sheet_error)
-    # A ratio error of either instrument transformer passes into the inertia and the reactances.
-    least = float(np.hypot(_LEAST_DEVIATION, np.sqrt(2) * instrument_error))
-    given = (sheet_error, least, evidence.options, seed)
+    given = (evidence.options, sheet_error, instrument_error, seed)
     jobs = [partial(of_events, machine, *given) for machine in evidence.machines]
     return Calibration(evidence, parallel_map(jobs, "calibrating"), instrument_error)
 

@@ -17,12 +17,12 @@ from ...models.calibration.governor import Valve
 from ...models.calibration.options import CalibrationOptions
 from ...models.calibration.readings import Reading, readings_of
 from ...models.errors import InputError
+from ...models.machine.tracking.systematic import SHEET_ERROR
 from ...models.oscillations.detection import Oscillation
 from ...models.oscillations.options import OscillationOptions
 from ...models.plant.sheet import Sheet
 from ...models.plant.unit import Controls
 from ..forcing.findings import Findings, Source
-from ..machine.sheet_fitting import SHEET_ERROR
 from .stretches import stretches_of
 
 log = logging.getLogger(__name__)

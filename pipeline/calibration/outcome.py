@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from ...data.simulation.sensors import random_stream
 from ...models.calibration.controls.calibrated import CalibratedPart
 from ...models.calibration.direct_fit import CHANNELS, fit_directly
 from ...models.calibration.fit import Fit
@@ -11,10 +10,9 @@ from ...models.calibration.options import CalibrationOptions
 from ...models.calibration.overlay import Overlay, overlay
 from ...models.calibration.saturation import LearnedSaturation, learn_saturation
 from ...models.calibration.unit_playback import Parts, Playback
-from ...models.calibration.verdict import Finding, Verdict, examine, verdict_of
+from ...models.calibration.verdict import Finding, examine, verdict_of
 from ...models.calibration.whole_unit import UnitVerdict
 from ...models.machine.layout import Q_AXIS
-from ...models.machine.tracking.systematic import prior_deviations
 from ...models.plant.unit import Part
 from .evidence import Machine
 
@@ -53,16 +51,15 @@ class Outcome:
 
 
 def of_events(
-    machine: Machine, sheet_error: float, least: float, options: CalibrationOptions, seed: int
+    machine: Machine,
+    options: CalibrationOptions,
+    sheet_error: float,
+    instrument_error: float,
+    seed: int,
 ) -> Outcome:
     sheet, valve, events = machine.sheet, machine.valve, machine.all_events
-    prior = prior_deviations(sheet, sheet_error)
-    if not events:
-        fit = Fit.unchanged(sheet, prior, "no event")
-        return Outcome(machine, Finding(sheet, events, fit), [], [])
     before = [overlay(sheet, valve, event, options) for event in events]
-    rng = random_stream(seed, f"calibration/{machine.site}")
-    finding = examine(sheet, events, prior, least, valve, options, rng)
+    finding = examine(sheet, events, valve, options, sheet_error, instrument_error, seed)
     fit = finding.fit
     kept = fit.sheet == sheet
     after = before if kept else [overlay(fit.sheet, valve, event, options) for event in events]
@@ -87,9 +84,7 @@ def add_readings(outcome: Outcome, options: CalibrationOptions) -> Outcome:
 
 def add_controls(outcome: Outcome, options: CalibrationOptions) -> Outcome:
     machine, finding = outcome.machine, outcome.finding
-    own = Verdict("too_quiet", "no event")
-    if finding.events:
-        own = verdict_of(finding, outcome.before, options)
+    own = verdict_of(finding, outcome.before, options)
     verdict = UnitVerdict.of(machine.controls, own, options)
     outcome = replace(outcome, verdict=verdict, parts=verdict.calibrated(finding.fit.sheet))
     before = after = verdict.playbacks(machine.sheet, machine.controls.parts, outcome.before)

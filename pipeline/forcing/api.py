@@ -10,9 +10,10 @@ from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.recording import Recording, as_recording, load_recording
 from ...data.simulation.sensors import Noise
 from ...models.errors import InputError
+from ...models.machine.tracking.systematic import SHEET_ERROR
 from ...models.oscillations.options import OscillationOptions
 from ..calibration.stretches import sheet_file, stretches_of
-from ..machine.sheet_fitting import AUTO, SHEET_ERROR
+from ..machine.sheet_fitting import AUTO
 from .findings import Findings
 
 

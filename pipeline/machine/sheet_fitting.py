@@ -15,7 +15,7 @@ from ...data.simulation.sensors import Noise, random_stream
 from ...filters.gaussian import Array
 from ...models.gp.predict import GaussianProcesses
 from ...models.machine.layout import ESTIMATED, INPUTS, MEASUREMENTS, STATES
-from ...models.machine.tracking.systematic import SystematicErrors
+from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR, SystematicErrors
 from ...models.machine.tracking.tracker import MachineTracker
 from ...models.machine.tracking.tuning import SETTLING_TIME, Validation
 from ...models.plant.machines import Machines
@@ -30,7 +30,6 @@ from .simulated_bench import training_trajectories
 from .training_data import TrainingData
 
 AUTO = Noise(sigma="auto")
-SHEET_ERROR, INSTRUMENT_ERROR = 0.1, 0.003  # unless the configuration says otherwise
 
 _UNNAMED = "machine"
 _TUNING_SECONDS, _TUNING_TRIALS = 3.0, 14

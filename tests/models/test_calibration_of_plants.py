@@ -1,5 +1,6 @@
 """Fits and verdicts on machines that do what their sheet's equations leave out."""
 
+from functools import partialmethod
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 from phasorlens.data.simulation.bench import Trial, simulate_trials
 from phasorlens.data.simulation.events import Fault, SetPointChange, SourceChange
 from phasorlens.models.calibration.events import Stretch, find_events
-from phasorlens.models.calibration.fit import Fit, fit_sheet
+from phasorlens.models.calibration.fit import UNSETTLED, Fit, fit_sheet
 from phasorlens.models.calibration.governor import Valve
+from phasorlens.models.calibration.least_squares import Problem
 from phasorlens.models.calibration.options import CalibrationOptions
 from phasorlens.models.calibration.playback import Rest, follow_phasors
 from phasorlens.models.calibration.verdict import Finding, judge
@@ -111,6 +113,25 @@ def test_reactances_that_saturate_are_not_blamed_on_the_recording(saturating):
     assert not any(cause in reason for cause in ("skew", "wrong base", "transformer", "sign"))
 
 
+def test_a_fit_settles_where_whole_steps_zigzag(saturating):
+    given, rng = events(saturating)[2:3], np.random.default_rng(0)
+    problem = Problem(HYDRO, given, ["h", "xq", "xd2", "tq2"], OPTIONS, rng, Valve())
+    precision, free = problem.precision(np.full(4, 0.2)), range(problem.size)
+    x = problem.solve(np.zeros(problem.size), precision, 20)
+    problem.reweigh(x)
+    pending = problem.step(x, problem.rows(x, free), free, precision) * np.sqrt(precision)
+    assert np.abs(pending[:8]).max() < 0.1  # Whole steps go on for ever at 0.7.
+
+
+def test_a_fit_that_has_not_settled_changes_nothing(saturating, monkeypatch):
+    wrong, given = HYDRO.scaled({"h": 0.7}), events(saturating[1:2])
+    assert "h" in fitted(wrong, given).determined
+    monkeypatch.setattr(Problem, "solve", partialmethod(Problem.solve, rounds=1))
+    fit = fitted(wrong, given)
+    assert (fit.outcome, fit.sheet, fit.determined) == (UNSETTLED, wrong, ())
+    assert fit.deviation("h") > 0.1
+
+
 def test_an_xq_above_xd_is_warned_of():
     found = Fit.unchanged(HYDRO.scaled({"xq": 1.6}), {}, "calibrated")
     finding = Finding(HYDRO, [recorded(np.ones((60, 4)))], found)
@@ -135,3 +156,10 @@ def test_a_real_unit_keeps_its_inertia_and_is_told_of_its_unused_vf(shared):
     recording = pd.read_csv(plant / "underexcited_p00.csv")
     (reason,) = validate(plant / "plant.dyr", recording, frequency=50).reason
     assert "vf is left out" in reason and "skew" not in reason and "h seems" not in reason
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_what_a_real_fault_determines_does_not_hang_on_the_seed(shared, seed):
+    plant = shared / "samples/plants/itaipu"
+    found = calibrate(plant / "plant.dyr", plant / "fault.csv", seed=seed)
+    assert not found.parameters.determined.any()

@@ -7,11 +7,10 @@ import numpy as np
 
 from ....filters.gaussian import Array
 from ...plant.controls.table import Control
-from ..fit import DIGITS, LEAST_GAIN, SIGNIFICANT, UNCONFIRMED, is_worse
+from ..fit import DIGITS, LEAST_GAIN, SIGNIFICANT, SUSPECTED_ERROR, UNCONFIRMED, is_worse
 from ..options import CalibrationOptions
 from .verdict import SURE, PartVerdict, is_confirmed
 
-_SUSPECTED_ERROR = 0.2  # of which a determined parameter keeps `determined_share` at most
 _OWN_ERROR = 0.06  # relative, in one event's estimate: the model's error that no residual shows
 _UNCHANGED = {
     "misfit": "the events determine no wrong parameter",
@@ -44,7 +43,7 @@ def calibrate_part(
     if not (fit := verdict.fit) or verdict.kind == "not_tested":
         return CalibratedPart(controls, {}, "not tested")
     unknowns, posterior = fit.unknowns, fit.posterior
-    own, finest = _OWN_ERROR / np.sqrt(len(fit.events)), options.determined_share * _SUSPECTED_ERROR
+    own, finest = _OWN_ERROR / np.sqrt(len(fit.events)), options.determined_share * SUSPECTED_ERROR
 
     def error_of(x: Array) -> Array:
         return np.hypot(posterior.error_of(x) * fit.disagreement, np.hypot(own, fit.borrowed))
@@ -65,7 +64,7 @@ def calibrate_part(
     if outcome != "calibrated":
         found, changed = list(controls), np.zeros_like(changed)
     # That a record is mostly right narrows no band: a small error that would not show may be there.
-    unseen = ~changed * np.minimum(fit.resolution, _SUSPECTED_ERROR)
+    unseen = ~changed * np.minimum(fit.resolution, SUSPECTED_ERROR)
     deviations, estimates = np.maximum(error_of(posterior.mean * changed), unseen), {}
     for k, (place, name, _) in enumerate(unknowns.each):
         if place is not None:

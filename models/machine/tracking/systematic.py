@@ -26,6 +26,7 @@ NUDGED = (*PARAMETERS, *_INSTRUMENTS, "speed_voltage")
 SOURCES = (*NUDGED, "saturation_d", "saturation_q")
 WIDTH, NUDGE = width_for(len(SOURCES)), 1e-6
 
+SHEET_ERROR, INSTRUMENT_ERROR = 0.1, 0.003  # unless the configuration says otherwise
 _SPEED_VOLTAGE = 0.6  # its deviation, with which the 95 % band spans both conventions
 _GUESSED = 0.5  # the relative deviation of a parameter that no file gave
 _SIZES = record_type(
