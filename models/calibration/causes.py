@@ -14,13 +14,13 @@ import numpy as np
 from ...filters.gaussian import Array
 from ..grid.transformer import behind_impedance
 from ..plant.sheet import Sheet
-from .events import Stretch
+from .events import Stretch, roughness
 from .fit import findable_parameters
 from .governor import Valve
 from .least_squares import Problem
 from .options import CalibrationOptions
 from .overlay import overlay
-from .playback import is_well_posed
+from .playback import Rest, is_well_posed
 from .residuals import SKEW, UNKNOWNS
 
 Undo = Callable[[Stretch], Stretch]
@@ -35,6 +35,7 @@ _FAR_MORE, _ABOUT_AS = 20.0, 10.0  # in −2·log of the probability
 _LEAST_BASE_ERROR, _LEAST_REACTANCE, _LEAST_SKEW = 1.35, 0.05, 0.005  # a factor, pu and s
 _REACTANCES = np.array([0.0, 0.08, 0.16, 0.24])  # pu
 _LEAST_GENERATION = 0.05  # pu
+_CLEAR_JUMP, _FAR_SMOOTHER = 0.02, 3.0  # pu, which no exciter makes in a frame; and a factor
 _ANY_SKEW = 0.03  # s
 _ROUNDS = 5
 _LOADS, _MOST_SKEW = (0.1, 1.3), 0.2  # pu of apparent power on a plausible base; and s
@@ -94,21 +95,36 @@ class Suspects:
     def _reversed_sign(self) -> str | None:
         # A machine that is seen to generate is not taken for a motor with its sign reversed.
         generating = np.median(self.events[0].power.real) > _LEAST_GENERATION
+        # In the fit, a q axis that saturates can pass for a reversed q. At a switch it cannot.
+        jump, turned = self._flux_jump(1), self._flux_jump(-1)
+        is_proven = jump > max(_CLEAR_JUMP, _FAR_SMOOTHER * turned)
+        may_take = {1: not is_proven, -1: turned <= jump}  # each factor on q
         undoings = {
             cause: partial(_scaled, factors=signs)
             for cause, signs in _SIGNS.items()
-            if signs[2] > 0 or not generating
+            if (signs[2] > 0 or not generating) and may_take[signs[3]]
         }
+        if not undoings:
+            return None
         # q is the one whose reversal other parameters can partly hide, so it is always fitted.
         first = min(undoings, key=lambda cause: self._fit(undoings[cause], rounds=1).cost)
-        tried = dict.fromkeys([first, next(iter(_SIGNS))])
+        tried = dict.fromkeys([first, next(iter(undoings))])
         trials = {cause: self._fit(undoings[cause], self._parameters) for cause in tried}
-        cause, rival = min(trials, key=lambda c: trials[c].cost), self._with_other_parameters
-        if self._beats(trials[cause], rival):
+        cause = min(trials, key=lambda cause: trials[cause].cost)
+        if not is_proven:
+            if not self._beats(trials[cause], self._with_other_parameters):
+                return None
             if not all(is_well_posed(self.sheet, event) for event in self.events):
                 cause += ", unless the machine does run at a load angle near 90°"
-            return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
-        return None
+        return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
+
+    def _flux_jump(self, sign: int) -> float:
+        """How far |E''| jumps at the switches, with this factor on q. No machine's does at all."""
+        squares = 0.0
+        for event in self.events:
+            source, _ = Rest.of(self.sheet, event).behind(_scaled(event, (1, 1, 1, sign, 1)))
+            squares += 6 * roughness(np.abs(source)[:, None])[event.switching].sum()
+        return float(np.sqrt(squares))
 
     def _beats(self, trial: _Trial, rival: _Trial) -> bool:
         """Whether it is no worse in the fit or the playback, and far better in one of them."""

@@ -88,14 +88,7 @@ class Stretch:
 
     @cached_property
     def roughness(self) -> Array:
-        """(frames, 4): the variance of what interpolating between frames leaves out.
-
-        A jump J at an unknown moment gives J²/6 in all, and a smooth swing next to nothing.
-        """
-        fourth = np.diff(
-            np.pad(np.diff(self.values[:, :4], axis=0), ((2, 2), (0, 0)), "edge"), 3, 0
-        )
-        return fourth**2 / 120
+        return roughness(self.values[:, :4])
 
     @cached_property
     def switching(self) -> Array:
@@ -113,6 +106,14 @@ class Stretch:
         """The other frames, or all if few would be left."""
         calm = ~self.disturbed(options)
         return calm if calm.mean() > _LEAST_CALM else np.ones_like(calm)
+
+
+def roughness(values: Array) -> Array:
+    """The variance of what interpolating between frames leaves out of values (frames, channels).
+
+    A jump J at an unknown moment gives J²/6 in all, and a smooth swing next to nothing.
+    """
+    return np.diff(np.pad(np.diff(values, axis=0), ((2, 2), (0, 0)), "edge"), 3, 0) ** 2 / 120
 
 
 def find_events(whole: Stretch, options: CalibrationOptions) -> list[Stretch]:

@@ -7,8 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from phasorlens.data.cases.data_sheets import EXAMPLE, SheetFile
 from phasorlens.data.simulation.bench import Trial, simulate_trials
 from phasorlens.data.simulation.events import Fault, SetPointChange, SourceChange
+from phasorlens.data.simulation.field_plant import FieldPlant
+from phasorlens.models.calibration.causes import Suspects
 from phasorlens.models.calibration.events import Stretch, find_events
 from phasorlens.models.calibration.fit import UNSETTLED, Fit, fit_sheet
 from phasorlens.models.calibration.governor import Valve
@@ -111,6 +114,19 @@ def test_reactances_that_saturate_give_the_angle_within_its_deviation(saturating
 def test_reactances_that_saturate_are_not_blamed_on_the_recording(saturating):
     reason = judge(HYDRO, Valve(), events(saturating[:1]), OPTIONS).reason
     assert not any(cause in reason for cause in ("skew", "wrong base", "transformer", "sign"))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_saturating_q_axis_neither_passes_for_a_reversed_q_nor_hides_one(sign):
+    """The fit alone prefers the wrong sign in this fault, by far."""
+    file = SheetFile.read(EXAMPLE)
+    sheets = file.sheets(["gen2"])
+    fault = FieldPlant.like(file, sheets, 60, 46).events("event", 8, 8)["event_8"]
+    terminal = fault[[f"gen2.{name}" for name in ("v_mag", "v_ang", "p", "q")]].to_numpy()
+    given = find_events(recorded(terminal * [1, 1, 1, sign], sigma=5e-5), OPTIONS)
+    wrong = sheets["gen2"].scaled(dict.fromkeys(("h", "xd", "xq", "xd1", "xd2", "xl"), 0.8))
+    cause = Suspects(wrong, Valve(), given, OPTIONS).reversed_sign()
+    assert (cause or "").startswith("the sign of q is reversed") == (sign < 0)
 
 
 def test_a_fit_settles_where_whole_steps_zigzag(saturating):
