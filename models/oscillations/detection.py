@@ -8,6 +8,7 @@ far above the rest of the recording, or else is steady throughout.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 from scipy.ndimage import binary_closing, label, maximum_filter1d, percentile_filter
@@ -24,6 +25,7 @@ _RINGDOWN = 0.7  # the most that its last third is of its first
 _THROUGHOUT, _STEADY = 0.7, 0.15  # a share of the recording, and of the envelope's size
 _UNSTEADY = 2.0  # times the contrast, that one which is not steady needs
 _SAME_FREQUENCY = 0.012  # Hz
+DISTORTION = 0.15  # of an oscillation, that a healthy unit may pass to other frequencies
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Oscillation:
     end: float
     times: Array
     phase: Array
+    size: float  # of its peak in the spectrogram
     harmonics: tuple[int, ...] = ()  # the orders of those found
 
     def overlaps(self, start: float, end: float) -> bool:
@@ -95,8 +98,9 @@ def sustained(time: Array, signals: Array, options: OscillationOptions) -> list[
     """In evenly spaced signals (frames, channels), in order of their starts."""
     if not signals.size or np.ptp(time) < options.shortest:
         return []
-    found = _followed(Spectrogram.of(time, signals, options), options)
-    return sorted(_grouped(list(found)), key=lambda each: each.start)
+    found = _grouped(list(_followed(Spectrogram.of(time, signals, options), options)))
+    own = [each for each in found if not _is_a_by_product(each, found)]
+    return sorted(own, key=lambda each: each.start)
 
 
 def _thinned_slopes(time: Array, signals: Array) -> tuple[Array, Array]:
@@ -139,7 +143,8 @@ def _followed(gram: Spectrogram, options: OscillationOptions) -> Iterator[Oscill
             phase = np.unwrap(np.angle(phasor[run])) + 2 * np.pi * hertz * time[run]
             found = np.polyfit(time[run], phase, 1, w=np.hanning(len(phase)))[0] / (2 * np.pi)
             if abs(found - hertz) < 2 / _WINDOW:  # Else it is the skirt of another.
-                yield Oscillation(float(found), float(start), float(end), gram.time[run], phase)
+                when, size = (float(start), float(end)), float(gram.peaks[row, column])
+                yield Oscillation(float(found), *when, gram.time[run], phase, size)
 
 
 def _run(envelope: Array, seed: Array, width: int) -> slice:
@@ -180,3 +185,14 @@ def _grouped(found: Sequence[Oscillation]) -> list[Oscillation]:
         else:
             fundamentals.append(each)
     return fundamentals
+
+
+def _is_a_by_product(found: Oscillation, others: Sequence[Oscillation]) -> bool:
+    """Whether it lies at the sum or difference of two far larger ones, which machines mix."""
+    larger = [
+        each.frequency
+        for each in others
+        if DISTORTION * each.size > found.size and each.overlaps(found.start, found.end)
+    ]
+    mixed = [abs(one + sign * other) for one, other in combinations(larger, 2) for sign in (1, -1)]
+    return any(abs(found.frequency - hertz) < _SAME_FREQUENCY for hertz in mixed)

@@ -12,17 +12,16 @@ import numpy as np
 
 from ...filters.gaussian import Array
 from ..plant.controls.chain import Chain
+from .options import OscillationOptions
 
 _ANGLES = np.radians(np.arange(-180, 180, 2.0))  # of lag
-_RECORD_GAIN, _RECORD_LAG = 3.0, np.radians(15)  # A record may be this far off,
-_ROUGHLY = np.array([0.8, 0.9, 1.0, 1.1, 1.25])  # or its stabiliser may, and the rest this far.
-# Any governor: its gain in pu behind its valve's lag in s. Past a quarter turn it adds energy, and
-# has then been through so many lags, or a water column, that far less is left.
-_GOVERNOR_GAIN, _VALVE_LAG, _LATE_GOVERNOR_GAIN = 33.0, 0.2, 8.0
-# Any regulator, by its loop on open circuit: it crosses over below so many Hz, with these margins.
-_CROSSOVER, _MOST_LAG, _MOST_LEAD, _LATE_LOOP_GAIN = 3.0, np.radians(150), np.radians(20), 0.5
-# Any stabiliser: the pu of flux that it makes for a pu of speed, within this angle of damping.
-_STABILISER_GAIN, _STABILISER_LAG = 30.0, np.radians(70)
+_ROUGHLY = np.array([0.8, 0.9, 1.0, 1.1, 1.25])  # the rest of a record whose stabiliser is far off
+# Any governor acts behind a valve of this lag in s. Past a quarter turn it adds energy, and has
+# then been through so many lags, or a water column, that only this gain in pu is left.
+_VALVE_LAG, _LATE_GOVERNOR_GAIN = 0.2, 8.0
+# Any regulator's loop on open circuit keeps these margins.
+_MOST_LAG, _MOST_LEAD, _LATE_LOOP_GAIN = np.radians(150), np.radians(20), 0.5
+_STABILISER_LAG = np.radians(70)  # Any stabiliser acts within this angle of damping.
 
 
 class Fan(NamedTuple):
@@ -31,11 +30,18 @@ class Fan(NamedTuple):
 
 
 def of_a_record(
-    chain: Chain, alone: Chain, hertz: float, inputs: Mapping[str, complex], may_rest: bool
+    chain: Chain,
+    alone: Chain,
+    hertz: float,
+    inputs: Mapping[str, complex],
+    may_rest: bool,
+    options: OscillationOptions,
 ) -> list[Fan]:
     """`alone` is its last control, with no stabiliser."""
     own, whole = (response(each, np.array([hertz]), inputs)[0] for each in (alone, chain))
-    edge = _RECORD_GAIN * np.exp(-1j * _ANGLES[np.abs(_ANGLES) <= _RECORD_LAG])
+    edge = options.record_gain * np.exp(
+        -1j * _ANGLES[np.abs(_ANGLES) <= np.radians(options.record_lag)]
+    )
     return [
         Fan(whole * edge, np.array([0 if may_rest else whole / 2])),
         Fan((whole - own) * edge, own * _ROUGHLY),
@@ -47,18 +53,22 @@ def response(chain: Chain, hertz: Array, inputs: Mapping[str, complex | Array]) 
     return np.sum([transfer[name] * phasor for name, phasor in inputs.items()], axis=0)
 
 
-def of_any_governor(hertz: float, slip: complex) -> list[Fan]:
-    early = _GOVERNOR_GAIN / abs(1 + 2j * np.pi * hertz * _VALVE_LAG)
+def of_any_governor(hertz: float, slip: complex, options: OscillationOptions) -> list[Fan]:
+    early = options.governor_gain / abs(1 + 2j * np.pi * hertz * _VALVE_LAG)
     is_early = (_ANGLES >= -_MOST_LEAD) & (np.pi / 2 >= _ANGLES)
     reach = np.where(is_early, max(early, _LATE_GOVERNOR_GAIN), _LATE_GOVERNOR_GAIN)
     return [Fan(-slip * reach * np.exp(-1j * _ANGLES))]
 
 
-def of_any_exciter(hertz: float, v: complex, slip: complex, field_lag: float) -> list[Fan]:
+def of_any_exciter(
+    hertz: float, v: complex, slip: complex, field_lag: float, options: OscillationOptions
+) -> list[Fan]:
     is_stable = (_ANGLES >= -_MOST_LEAD) & (_ANGLES <= _MOST_LAG)
-    loop = np.where(is_stable, max(_CROSSOVER / hertz, 1), _LATE_LOOP_GAIN) * np.exp(-1j * _ANGLES)
+    loop = np.where(is_stable, max(options.crossover / hertz, 1), _LATE_LOOP_GAIN) * np.exp(
+        -1j * _ANGLES
+    )
     turns = np.exp(-1j * _ANGLES[np.abs(_ANGLES) <= _STABILISER_LAG][::5])
-    damping = np.outer(turns, np.linspace(0, _STABILISER_GAIN, 9)).ravel()
+    damping = np.outer(turns, np.linspace(0, options.stabiliser_gain, 9)).ravel()
     for_a_flux = 1 + 2j * np.pi * hertz * field_lag
     return [Fan(-v * loop * for_a_flux, slip * damping * for_a_flux)]
 

@@ -13,6 +13,11 @@ class OscillationOptions(BaseModel):
     shortest: float = Field(default=20.0, ge=10)
     contrast: float = Field(default=6.0, gt=1)
     proof: PositiveFloat = 4.0
+    record_gain: float = Field(default=3.0, ge=1)
+    record_lag: float = Field(default=15.0, ge=0, le=180)
+    governor_gain: PositiveFloat = 33.0
+    crossover: PositiveFloat = 3.0
+    stabiliser_gain: PositiveFloat = 30.0
 
     @model_validator(mode="after")
     def _has_a_band(self) -> Self:

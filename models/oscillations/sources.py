@@ -24,7 +24,8 @@ from ..plant.controls.diagram import Unusable
 from ..plant.sheet import Sheet
 from ..plant.unit import PARTS, Controls, Part
 from . import healthy
-from .detection import Oscillation
+from .detection import DISTORTION, Oscillation
+from .options import OscillationOptions
 
 _LONGEST, _MOST_CYCLES, _LEAST_CYCLES = 40.0, 8, 4  # What is used is so many s, or else cycles.
 _NUDGE = 0.01
@@ -32,7 +33,6 @@ _NEIGHBOURS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])  # in cycles over the stret
 _IN_ANY_DIRECTION = 0.25  # of the sheet's doubt: a machine's equations are wrong too
 _CROSSTALK = 0.01  # of the power's swing, by the instruments' phases and timing
 _OF_ITSELF = 0.03  # of the output, by sampling, and since the fans have gaps between their rays
-_DISTORTION = 0.15  # of the fundamental: the harmonics of a healthy control at a limit
 _SHOWN_CYCLES, _SHOWN_UP_TO = 6, 3.5  # and Hz
 
 
@@ -70,6 +70,7 @@ class Witness:
     doubts: Mapping[str, float]  # the relative deviations of the sheet's parameters
     stretch: Stretch
     oscillation: Oscillation
+    options: OscillationOptions
 
     def swing(self, order: int) -> Swing:
         """At the fundamental, which is order 1, or at a harmonic."""
@@ -93,7 +94,7 @@ class Witness:
             ) ** 2
             if order > 1:
                 first = self._output(part, self._phasors(signals, 1), self.oscillation.frequency)
-                round_ += abs(_DISTORTION * first) ** 2
+                round_ += abs(DISTORTION * first) ** 2
             parts = np.array([errors.real, errors.imag])
             fans = self._fans(part, own, hertz)
             deviations, nearest = healthy.beyond(output, parts @ parts.T + round_ * np.eye(2), fans)
@@ -184,14 +185,15 @@ class Witness:
         return float(np.pi * hertz * work.imag)
 
     def _fans(self, part: Part, phasors: Mapping[str, complex], hertz: float) -> list[healthy.Fan]:
-        inputs = self._inputs(phasors, hertz)
+        inputs, options = self._inputs(phasors, hertz), self.options
         if chains := self._chains.get(part):
             # A machine whose exciter rests can only take energy.
             may_rest = part == "governor" or self._energy(phasors, hertz) < 0
-            return healthy.of_a_record(*chains, hertz, inputs, may_rest)
+            return healthy.of_a_record(*chains, hertz, inputs, may_rest, options)
         if part == "governor":
-            return healthy.of_any_governor(hertz, inputs["slip"])
-        return healthy.of_any_exciter(hertz, inputs["v"], inputs["slip"], self.sheet.values["td1"])
+            return healthy.of_any_governor(hertz, inputs["slip"], options)
+        field_lag = self.sheet.values["td1"]
+        return healthy.of_any_exciter(hertz, inputs["v"], inputs["slip"], field_lag, options)
 
     @cached_property
     def _chains(self) -> dict[Part, tuple[Chain, Chain]]:

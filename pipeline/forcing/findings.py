@@ -146,19 +146,22 @@ class Findings:
         return pd.DataFrame([row for each in self.each for row in each.rows()], columns=COLUMNS)
 
 
-def witness(unit: Unit, oscillation: Oscillation, doubt: float) -> Witness | None:
-    stretch, doubts = (
-        steadiest(unit.sheet, unit.whole, oscillation),
-        prior_deviations(unit.sheet, doubt),
-    )
-    return Witness(unit.sheet, unit.controls, doubts, stretch, oscillation) if stretch else None
+def witness(
+    unit: Unit, oscillation: Oscillation, doubt: float, options: OscillationOptions
+) -> Witness | None:
+    if not (stretch := steadiest(unit.sheet, unit.whole, oscillation)):
+        return None
+    doubts = prior_deviations(unit.sheet, doubt)
+    return Witness(unit.sheet, unit.controls, doubts, stretch, oscillation, options)
 
 
 def _finding(
     oscillation: Oscillation, units: Mapping[str, Unit], doubt: float, options: OscillationOptions
 ) -> Finding:
     orders = (1, *oscillation.harmonics[:_MOST_HARMONICS])
-    heard = {site: w for site, unit in units.items() if (w := witness(unit, oscillation, doubt))}
+    heard = {
+        site: w for site, unit in units.items() if (w := witness(unit, oscillation, doubt, options))
+    }
     batches = [list(heard.values())[block] for block in blocks(len(heard), _AT_ONCE)]
     results = parallel_map([partial(_swings, each, orders) for each in batches], "judging")
     by_site = dict(zip(heard, (own for batch in results for own in batch), strict=True))

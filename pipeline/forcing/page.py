@@ -39,7 +39,10 @@ def sections(findings: Findings, options: OscillationOptions, prefix: str = "") 
     found = [Section(f"{prefix}The spectrum over time", [], [_spectrum(findings, options)])]
     for each in findings.each[:_MOST_OSCILLATIONS]:
         if each.swings[1]:
-            plots = [_shape(each), *(_accused(each, s, findings.doubt) for s in each.sources)]
+            plots = [
+                _shape(each),
+                *(_accused(each, s, findings.doubt, options) for s in each.sources),
+            ]
             tables = [(_RANKING, _ranked(each))]
             found.append(Section(f"{prefix}{each.oscillation}", [], plots, tables))
     return found
@@ -96,8 +99,8 @@ def _shape(finding: Finding) -> Plot:
     return plot(figure, "The mode's shape. A source is in orange, and need not swing most.")
 
 
-def _accused(finding: Finding, source: Source, doubt: float) -> Plot:
-    heard = witness(finding.units[source.site], finding.oscillation, doubt)
+def _accused(finding: Finding, source: Source, doubt: float, options: OscillationOptions) -> Plot:
+    heard = witness(finding.units[source.site], finding.oscillation, doubt, options)
     assert heard is not None
     time, output, expected = heard.waveforms(source.part, source.order)
     figure, name = Figure(figsize=(11, 2.6), layout="constrained"), OUTPUT_OF[source.part]

@@ -1,7 +1,7 @@
 """Sustained oscillations: telling them from others, and naming their sources."""
 
 import re
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from phasorlens.data.simulation.field_plant import write_wrong_sheet
 from phasorlens.data.simulation.grid_simulator import simulate
 from phasorlens.data.simulation.sensors import sense
 from phasorlens.models import InputError
+from phasorlens.models.oscillations import healthy
 from phasorlens.models.oscillations.detection import sustained
 from phasorlens.models.oscillations.options import OscillationOptions
 from phasorlens.pipeline import oscillations, validate
@@ -50,6 +51,13 @@ def test_harmonics_go_with_their_fundamental_and_another_source_does_not():
     first, second = found_in(burst(square(2 * np.pi * 0.25 * TIME)) + other)
     assert first.frequency == pytest.approx(0.25, abs=0.002) and first.harmonics[0] in (3, 5)
     assert second.frequency == pytest.approx(0.844, abs=0.01) and not second.harmonics
+
+
+@pytest.mark.parametrize(("third", "listed"), [(0.0, [0.64, 1.05]), (0.02, [0.64, 1.05, 1.69])])
+def test_what_two_oscillations_make_by_mixing_is_no_third(third, listed):
+    one, other, own = (np.sin(2 * np.pi * hertz * TIME) for hertz in (0.64, 1.05, 1.69))
+    found = found_in(0.05 * (one + other) + 0.004 * one * other + third * own)
+    assert sorted(each.frequency for each in found) == pytest.approx(listed, abs=0.002)
 
 
 @pytest.mark.parametrize("damping", [0.005, 0.02, 0.08])
@@ -117,6 +125,22 @@ def test_noise_alone_never_makes_an_oscillation():
 def test_a_source_elsewhere_accuses_nobody(wrong, hertz):
     (row,) = oscillations(wrong, recorded(None, hertz)).itertuples()
     assert row.site == "" and row.reason.startswith("no recorded machine")
+
+
+@pytest.mark.parametrize(
+    ("fans", "wider"),
+    [
+        (partial(healthy.of_any_governor, 0.1, 1e-3), {"governor_gain": 70}),
+        (partial(healthy.of_any_exciter, 0.1, 1e-3, 0, 6), {"crossover": 6}),
+        (partial(healthy.of_any_exciter, 1.0, 0, 1e-3, 6), {"stabiliser_gain": 60}),
+    ],
+)
+def test_a_stronger_control_is_healthy_once_the_options_allow_it(fans, wider):
+    (fan,), cov = fans(OscillationOptions()), 1e-8 * np.eye(2)
+    reach = (fan.edge[:, None] + fan.origins).ravel()
+    output = 1.5 * reach[np.abs(reach).argmax()]
+    assert healthy.beyond(output, cov, [fan])[0] > 100
+    assert healthy.beyond(output, cov, fans(OscillationOptions(**wider)))[0] < 1
 
 
 def test_the_command_writes_its_table_and_its_page(phasorlens, refused, tmp_path):
