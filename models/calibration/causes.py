@@ -15,9 +15,9 @@ from ...filters.gaussian import Array
 from ..grid.transformer import behind_impedance
 from ..plant.sheet import Sheet
 from .events import Stretch, roughness
-from .fit import findable_parameters
+from .fit import SUSPECTED_ERROR, findable_parameters
 from .governor import Valve
-from .least_squares import Problem
+from .least_squares import FAR_MORE, Problem
 from .options import CalibrationOptions
 from .overlay import overlay
 from .playback import Rest, is_well_posed
@@ -30,12 +30,12 @@ _SIGNS = {  # the factors on V, θ, p, q and vf
     "the sign of p is reversed": (1, 1, -1, 1, 1),
     "the signs of p and q are reversed": (1, 1, -1, -1, 1),
 }
-_WITHIN_REASON = 0.2  # the relative deviation of the parameters
-_FAR_MORE, _ABOUT_AS = 20.0, 10.0  # in −2·log of the probability
+_ABOUT_AS = 10.0  # in −2·log of the probability
 _LEAST_BASE_ERROR, _LEAST_REACTANCE, _LEAST_SKEW = 1.35, 0.05, 0.005  # a factor, pu and s
 _REACTANCES = np.array([0.0, 0.08, 0.16, 0.24])  # pu
 _LEAST_GENERATION = 0.05  # pu
-_CLEAR_JUMP, _FAR_SMOOTHER = 0.02, 3.0  # pu, which no exciter makes in a frame; and a factor
+_CLEAR_JUMP, _FAR_SMOOTHER = 0.02, 2.0  # pu, which no exciter makes in a frame; and a factor
+_BASES = np.geomspace(0.05, 20, 33)  # the factors by which a wrong base could scale the powers
 _ANY_SKEW = 0.03  # s
 _ROUNDS = 5
 _LOADS, _MOST_SKEW = (0.1, 1.3), 0.2  # pu of apparent power on a plausible base; and s
@@ -84,7 +84,7 @@ class Suspects:
         found = [each for each in (self._base(), self._transformer(), self._skew()) if each]
         for trial, cause in sorted(found, key=lambda each: each[0].cost):
             if (
-                trial.cost < self._as_it_stands.cost - _FAR_MORE
+                trial.cost < self._as_it_stands.cost - FAR_MORE
                 and trial.cost < self._with_other_parameters.cost + _ABOUT_AS
                 and self._is_the_grids_doing
                 and trial.playback_error < _MENDED * self._as_it_stands.playback_error
@@ -96,9 +96,10 @@ class Suspects:
         # A machine that is seen to generate is not taken for a motor with its sign reversed.
         generating = np.median(self.events[0].power.real) > _LEAST_GENERATION
         # In the fit, a q axis that saturates can pass for a reversed q. At a switch it cannot.
-        jump, turned = self._flux_jump(1), self._flux_jump(-1)
-        is_proven = jump > max(_CLEAR_JUMP, _FAR_SMOOTHER * turned)
-        may_take = {1: not is_proven, -1: turned <= jump}  # each factor on q
+        least, turned = (min(self._flux_jump(k, sign) for k in _BASES) for sign in (1, -1))
+        is_proven = least > max(_CLEAR_JUMP, _FAR_SMOOTHER * turned)
+        may_turn = is_proven or self._flux_jump(1, -1) <= self._flux_jump(1, 1)
+        may_take = {1: not is_proven, -1: may_turn}  # each sign of q
         undoings = {
             cause: partial(_scaled, factors=signs)
             for cause, signs in _SIGNS.items()
@@ -114,15 +115,18 @@ class Suspects:
         if not is_proven:
             if not self._beats(trials[cause], self._with_other_parameters):
                 return None
+            if (base := self._base()) and base[0].cost < trials[cause].cost:
+                return None
             if not all(is_well_posed(self.sheet, event) for event in self.events):
                 cause += ", unless the machine does run at a load angle near 90°"
         return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
 
-    def _flux_jump(self, sign: int) -> float:
-        """How far |E''| jumps at the switches, with this factor on q. No machine's does at all."""
+    def _flux_jump(self, factor: float, sign: int) -> float:
+        """How far |E''| jumps at the switches, with the powers so scaled. No machine's does."""
         squares = 0.0
         for event in self.events:
-            source, _ = Rest.of(self.sheet, event).behind(_scaled(event, (1, 1, 1, sign, 1)))
+            undone = _scaled(event, (1, 1, factor, sign * factor, 1))
+            source, _ = Rest.of(self.sheet, event).behind(undone)
             squares += 6 * roughness(np.abs(source)[:, None])[event.switching].sum()
         return float(np.sqrt(squares))
 
@@ -131,7 +135,7 @@ class Suspects:
         if trial.cost >= rival.cost or not self._is_the_grids_doing:
             return False
         error, rivals = trial.playback_error, rival.playback_error
-        if trial.cost < rival.cost - _FAR_MORE:
+        if trial.cost < rival.cost - FAR_MORE:
             return error <= rivals
         return error < _MENDED * self.options.misfit_share < _MENDED * rivals
 
@@ -203,7 +207,7 @@ class Suspects:
         self,
         undo: Undo,
         names: Sequence[str] = (),
-        deviation: float = _WITHIN_REASON,
+        deviation: float = SUSPECTED_ERROR,
         skew: float = UNKNOWNS[SKEW],
         rounds: int = _ROUNDS,
     ) -> _Trial:

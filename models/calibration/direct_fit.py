@@ -12,7 +12,7 @@ import numpy as np
 from ...filters.gaussian import Array, rms
 from ..machine.layout import D_AXIS, Q_AXIS
 from ..plant.sheet import Sheet
-from .fit import Fit
+from .fit import DIGITS, SIGNIFICANT, Fit
 from .options import CalibrationOptions
 from .readings import Balance, Reading, balance
 
@@ -21,8 +21,8 @@ _PRIOR, _SCALE_DEVIATION = {"xq": 0.2, "xd": 0.2, "s10": 0.8, "s12": 0.8}, 1.0
 _TYPICAL_SATURATION = {"s10": 0.05, "s12": 0.25}  # to start from, for a sheet that has none
 _MODEL_ERROR, _WORTH_STRETCHES = np.array([0.02, 0.01]), 2  # pu on each axis, and its weight
 _LEAST_NOISE, _ALIKE = 1e-3, 3.0  # pu in a row; and so many neighbouring rows err together
-_SIGNIFICANT, _FURTHEST, _WILDEST = 2.0, 3.0, 0.15  # deviations; prior ones; pu that are left
-_ROUNDS, _NUDGE, _DIGITS = 8, 1e-4, 5
+_FURTHEST, _WILDEST = 3.0, 0.15  # prior deviations; and pu that are left
+_ROUNDS, _NUDGE = 8, 1e-4
 CHANNELS = {D_AXIS: "ifd", Q_AXIS: "rotor_angle"}
 
 
@@ -65,7 +65,7 @@ def fit_directly(fit: Fit, readings: Sequence[Reading], options: CalibrationOpti
     std = np.sqrt(cov.diagonal())
     determined = [n for k, n in enumerate(names) if std[k] < options.determined_share * _PRIOR[n]]
     changed = [
-        n for k, n in enumerate(names) if n in determined and abs(x[k]) > _SIGNIFICANT * std[k]
+        n for k, n in enumerate(names) if n in determined and abs(x[k]) > SIGNIFICANT * std[k]
     ]
     if start is not fit.sheet and {"s10", "s12"} & set(determined):
         changed += [n for n in ("s10", "s12") if whole.explains_more_than(fit.sheet, x)]
@@ -75,14 +75,14 @@ def fit_directly(fit: Fit, readings: Sequence[Reading], options: CalibrationOpti
         )
     # A model's error is smooth, and so much like a wrong zero in all the stretches at once.
     zero_deviation = min(float(std[-2]) * np.sqrt(len(readings)), options.rotor_zero)
-    if abs(x[-2]) < _SIGNIFICANT * zero_deviation:
+    if abs(x[-2]) < SIGNIFICANT * zero_deviation:
         options = options.model_copy(update={"rotor_zero": _NUDGE**2})
     final = _Problem(start if "s10" in changed else fit.sheet, readings, changed, options)
     y = final.solved()[0]
     values = final.sheet_at(y).values
     sheet = replace(
         fit.sheet,
-        values={**fit.sheet.values, **{n: float(f"{values[n]:.{_DIGITS}g}") for n in changed}},
+        values={**fit.sheet.values, **{n: float(f"{values[n]:.{DIGITS}g}") for n in changed}},
     )
     if any(sheet.faults()):
         return DirectFit(

@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...filters.gaussian import Array
-from .least_squares import Problem
+from .least_squares import FAR_MORE, Problem
 
 _KIS, _KIS_DEVIATION = 0.05, 0.8  # a typical one, and the deviation of its logarithm
 _LEAST_EVENTS, _LEAST_RATIO = 3, 1.3
-_FAR_MORE = 20.0  # in −2·log of the probability
 
 
 def likeliest_equations(
@@ -36,6 +35,6 @@ def likeliest_equations(
         lacking = np.log(_LEAST_RATIO * fitted["xd2"] / fitted["xq1"])
         start[problem.names.index("xq1")] += max(lacking, 0.0)
     solution = other.solve(start, wider)
-    if other.cost(solution, wider) < problem.cost(x, precision) - _FAR_MORE:
+    if other.cost(solution, wider) < problem.cost(x, precision) - FAR_MORE:
         return other, solution, wider
     return problem, x, precision

@@ -23,7 +23,7 @@ _WITH_VF = ("xd", "xd1", "td1", "td2")
 # These shape the q axis too, the first two through its saturation. They are fitted so that the
 # deviations allow for them, but are too entangled with xq to be reported as found.
 _ALONGSIDE = ("xd", "s10", "xl")
-_MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 8, 4, 3
+_ROUGH_ROUNDS, _MOST_FOLDS, _PARTS_OF_ONE_EVENT, _ROWS_IN_A_PART = 4, 8, 4, 3
 _SETTLED = 0.5  # deviations, the most by which one more step may move a parameter
 SUSPECTED_ERROR = 0.2  # relative; how far off a record under test may be, whatever it claims
 SIGNIFICANT = 2.0  # deviations, by which a parameter must differ from the sheet's to be changed
@@ -76,16 +76,19 @@ def fit_sheet(
     names = [*findable, *alongside]
     problem = Problem(sheet, events, names, options, rng, valve)
 
-    def solved(x: Array, prior: Mapping[str, float]) -> tuple[Array, Array]:
-        precision = problem.precision(np.array([prior[name] for name in names]))
-        return problem.solve(x, precision), precision
+    def precision_of(prior: Mapping[str, float]) -> Array:
+        return problem.precision(np.array([prior[name] for name in names]))
 
     # A sheet that is being calibrated may be worse than it claims. So a first fit lets the events
     # say how wrong it is, and the second takes that, or the claim, as its prior.
-    x, suspected = solved(np.zeros(problem.size), _widened(prior, SUSPECTED_ERROR))
+    suspected = precision_of(_widened(prior, SUSPECTED_ERROR))
+    # Far from the truth, an inertia's error would pass for the turbine's part.
+    rough = replace(problem, has_turbine_part=False)
+    x = problem.solve(rough.solve(np.zeros(problem.size), suspected, _ROUGH_ROUNDS), suspected)
     rows = problem.rows(x, range(problem.size))
     prior = _widened(prior, _proven_error(x, rows, suspected, findable))
-    problem, x, precision = likeliest_equations(problem, *solved(x, prior))
+    precision = precision_of(prior)
+    problem, x, precision = likeliest_equations(problem, problem.solve(x, precision), precision)
     borrowed, count = problem.sheet is not sheet, len(problem.names)
     rows = problem.rows(x, range(problem.size))
     folds = folds_of([len(each.signal) for each in rows])
@@ -102,7 +105,7 @@ def fit_sheet(
     if (np.abs(x[: len(findable)]) >= FURTHEST).any():
         return replace(unchanged, outcome="no physical machine near the sheet fits", at_limit=True)
     pending = problem.step(x, rows, range(problem.size), precision)
-    if (pending**2 > _SETTLED**2 * posterior.diagonal())[:count].any():
+    if not (pending**2 < _SETTLED**2 * posterior.diagonal())[:count].all():
         return replace(unchanged, outcome=UNSETTLED)
 
     def differing(cov: Array) -> list[str]:
@@ -117,7 +120,7 @@ def fit_sheet(
     found = sheet
     if proven := [name for name in differing(cov) if is_informed[names.index(name)]]:
         # One error may hide another in the playback, and then neither is corrected alone.
-        found, changed = _accepted(problem, x, sheet, [proven, hinted])
+        found, changed = _accepted(problem, x, sheet, [proven, *[hinted] * (hinted != proven)])
         if changed and not borrowed and _left_out_gain(problem, x, precision, folds) <= LEAST_GAIN:
             found, changed = sheet, []
         if not changed and np.max(x[:count] ** 2 / cov.diagonal()) > (2 * SIGNIFICANT) ** 2:

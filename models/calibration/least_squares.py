@@ -25,10 +25,11 @@ from .turbine import is_turbines_doing, turbine_part
 _SCALE_DEVIATION = 0.3  # of the logarithm of vf's scale, about the one at which the sheet rests
 # The speed's share in the stator's voltage is 1 in a real machine, and 0 in most simulators.
 _SPEED_SHARE, _SPEED_DEVIATION, _SPEED = 0.5, 0.5, -len(UNKNOWNS) - 1
-_NUDGE = 1e-5
+_NUDGE, _RUNAWAY = 1e-5, 1e9
 _DENOISING_WINDOW, _STANDS_OUT = 1.0, 2.5  # s, and deviations
 _LONGEST_STEP, _LAST_STEP = 1.0, 0.03  # in prior deviations
 _ROUNDS, _LEAST_SHARE, FURTHEST = 12, 0.1, np.log(2.5)
+FAR_MORE = 20.0  # by which one fit's cost must be below another's, to prove it the better
 _ORDER_DEVIATION = 0.01  # by which two parameters may stand in the wrong order during the fit
 
 
@@ -63,6 +64,7 @@ class Problem:
     options: CalibrationOptions
     rng: np.random.Generator
     valve: Valve
+    has_turbine_part: bool = True
     _errors: list[list[tuple[ErrorModel, Array]]] = field(default_factory=list)
 
     @property
@@ -110,20 +112,22 @@ class Problem:
         Whole steps can zigzag for ever, above all in the valve's lags, so each is relaxed.
         """
         free, share, last = range(self.size), 1.0, None
+        bounded = [k for k, name in enumerate(self.names) if name != "kis"]  # No sheet gave that.
         for round_ in range(rounds):
             if not self._errors:  # The errors' sizes mean little until the gains are about right.
                 self.reweigh(x)
                 x = x + self.step(x, self.rows(x), self.linear, precision)
             self.reweigh(x)
             step = self.step(x, self.rows(x, free), free, precision)
-            if not np.isfinite(step).all():  # The machine at x is unstable, and its cost says so.
-                break
             moves = (step * np.sqrt(precision))[: -len(UNKNOWNS)]  # in prior deviations
             longest = np.abs(moves).max()
             share = 1.0 if last is None else _relaxed(share, last, moves)
             share, last = min(share, _LONGEST_STEP / max(longest, 1e-12)), moves
-            x = x + share * step
-            x[: len(self.names)] = x[: len(self.names)].clip(-FURTHEST, FURTHEST)
+            moved = x + share * step
+            moved[bounded] = moved[bounded].clip(-FURTHEST, FURTHEST)
+            if not self._is_stable(moved):
+                break
+            x = moved
             if longest < _LAST_STEP and round_:
                 break
         return x
@@ -172,6 +176,11 @@ class Problem:
         step = np.zeros(self.size)
         step[list(free)] = -np.linalg.solve(curvature[np.ix_(free, free)], gradient[list(free)])
         return step
+
+    def _is_stable(self, x: Array) -> bool:
+        """Whether the machine at x follows every event without running away."""
+        axes = (axis for k, e in enumerate(self.events) for axis in self._residuals(x, k, e))
+        return bool(np.isfinite(x).all()) and all((np.abs(axis) < _RUNAWAY).all() for axis in axes)
 
     def _disorder(self, x: Array, free: Sequence[int]) -> list[tuple[Array, float]]:
         """For each pair out of order, the gradient and the value of log(lower / higher)."""
@@ -244,7 +253,7 @@ class Problem:
 
     def _instruments(self, x: Array, k: int) -> list[Stretch]:
         """The event and its noisier copy, less the turbine's part and denoised."""
-        if not (part := self._turbine_part(x, k)).any():
+        if not (self.has_turbine_part and (part := self._turbine_part(x, k)).any()):
             return self._denoised[k]
         pair = (self.events[k], self._noisier[k])
         return denoised([replace(each, values=each.values - part) for each in pair])

@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from ...filters.gaussian import Array
 from ..plant.sheet import Sheet
-from .events import Stretch
+from .events import RESTING, Stretch
 from .governor import GAIN_DEVIATIONS, Valve
 from .options import CalibrationOptions
 from .playback import Rest, play_voltage, vf_scale
@@ -83,7 +83,7 @@ def overlay(sheet: Sheet, valve: Valve, event: Stretch, options: CalibrationOpti
         lambda x: rows(x[None])[0], start, jacobian, ftol=0.02, max_nfev=_MOST_TRIALS
     ).x
     (power,), (pm,) = played(x[None])
-    error, first_q = smoothed(power - event.power), event.power.imag[: event.frames(0.2)].mean()
+    error, first_q = smoothed(power - event.power), event.power.imag[: event.frames(RESTING)].mean()
     about_pm = min(
         _rms(smoothed(event.power.real - level)) for level in (np.nan_to_num(pm), rest.pm)
     )

@@ -58,7 +58,7 @@ def residuals(sheet: Sheet, event: Stretch, scale: float, valve: Array) -> list[
     columns[:, 1:-2] = (np.cumsum(through, axis=0) - (through + through[0]) / 2) * (-h / w.inertia)
     columns[:, 0] = delta - swung - w.damping * columns[:, 1]
     columns[:, -2] = np.gradient(event.values[:, 1], h)
-    if np.isnan(excess_flux[-1]) or sheet.order == 2:
+    if not event.has_vf or sheet.order == 2:
         return [in_rows(columns, event)]
     d_axis = np.zeros_like(columns)
     d_axis[:, 0], d_axis[:, -1] = excess_flux, (rest.field(event, scale) - rest.vf) / w.td1

@@ -19,7 +19,7 @@ from ..plant.sheet import Sheet
 from ..plant.unit import GRID, OUTPUT_OF, OUTPUTS, PARTS, Part, Unit
 from .controls.event_rows import EventRows, at_rest
 from .controls.moves import order_shapes
-from .events import Stretch
+from .events import RESTING, Stretch
 from .inferred import Inferred
 from .options import CalibrationOptions
 
@@ -51,7 +51,7 @@ class Playback:
     def swing(self) -> Array:
         """The recorded power less its first values, in the same frames."""
         power = self.event.power
-        return (power - power[: self.event.frames(0.2)].mean())[self.trusted]
+        return (power - power[: self.event.frames(RESTING)].mean())[self.trusted]
 
     def with_others(self, sheet: Sheet, parts: Parts) -> Array:
         """`error` under other parameters, and the same set-points."""

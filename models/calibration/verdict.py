@@ -96,6 +96,8 @@ class Finding:
             return f"h comes out {ratio:.2f} times the sheet's, as it also would if {caveat}"
         if self.fit.at_limit:
             return f"its sheet is kept, since {self.fit.outcome}; {_CHECK}"
+        if self.fit.outcome in (UNCONFIRMED, UNSETTLED):
+            return f"its sheet is kept but is in doubt, since {self.fit.outcome}; add more events"
         if self.sheet.order > 2 and "xq" not in self.fit.determined:
             return "xq is not determined, so the angle is as uncertain as before; add larger events"
         return ""

@@ -16,6 +16,7 @@ from phasorlens.filters.gaussian import wrap
 from phasorlens.models.calibration.events import Stretch, find_events
 from phasorlens.models.calibration.fit import fit_sheet
 from phasorlens.models.calibration.governor import Valve
+from phasorlens.models.calibration.least_squares import Problem
 from phasorlens.models.calibration.options import CalibrationOptions
 from phasorlens.models.calibration.overlay import overlay
 from phasorlens.models.calibration.playback import Rest, follow_phasors
@@ -113,6 +114,15 @@ def test_a_field_voltage_in_any_unit_determines_the_d_axis():
     for name in ("xd", "xd1", "td1"):
         assert name in fit.determined
         assert fit.sheet.values[name] == pytest.approx(true.values[name], rel=0.06)
+
+
+def test_a_fit_takes_no_step_to_a_machine_that_runs_away(monkeypatch):
+    given, rng = events("gen1", vf=1.0, count=1), np.random.default_rng(0)
+    problem = Problem(SHEETS["gen1"], given, ["xd1", "xd2"], OPTIONS, rng, VALVE)
+    astray, start = np.r_[-0.3, 0.3, np.zeros(problem.size - 2)], np.zeros(problem.size)
+    monkeypatch.setattr(Problem, "step", lambda self, x, rows, free, _: astray * (0 in free))
+    x = problem.solve(start, precision := problem.precision(np.ones(2)))
+    assert np.isfinite(problem.cost(x, precision)) and x[0] > -0.9
 
 
 def test_a_small_event_claims_nothing_of_xq():

@@ -1,6 +1,6 @@
 """Fits and verdicts on machines that do what their sheet's equations leave out."""
 
-from functools import partialmethod
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import pytest
 
 from phasorlens.data.cases.data_sheets import EXAMPLE, SheetFile
 from phasorlens.data.simulation.bench import Trial, simulate_trials
+from phasorlens.data.simulation.bench_trials import plant_event
 from phasorlens.data.simulation.events import Fault, SetPointChange, SourceChange
 from phasorlens.data.simulation.field_plant import FieldPlant
 from phasorlens.models.calibration.causes import Suspects
@@ -85,8 +86,7 @@ def test_the_speed_may_act_on_the_stator_or_not():
     assert other == pytest.approx(one, rel=0.02)
 
 
-@pytest.fixture(scope="module")
-def saturating():
+def four_events(machine):
     trials = [
         Trial([event], p=p, q=q)
         for p, q in ((0.4, 0.3), (0.8, 0.0))
@@ -95,10 +95,23 @@ def saturating():
             SourceChange(time=1.5, angle=8),
         )
     ]
-    return simulate_trials(SATURATING, trials, 5, 60, 60)
+    return simulate_trials(machine, trials, 5, 60, 60)
 
 
-def test_reactances_that_saturate_give_the_angle_within_its_deviation(saturating):
+@pytest.fixture(scope="module")
+def saturating():
+    return four_events(SATURATING)
+
+
+def test_an_inertia_far_too_low_is_not_taken_for_the_turbine():
+    fit = fitted(HYDRO.scaled({"h": 0.6}), events(four_events(HYDRO)[:2]))
+    assert fit.sheet.values["h"] == pytest.approx(HYDRO.values["h"], rel=0.05)
+
+
+@pytest.mark.parametrize("kis", [0.12, 0.2])
+def test_reactances_that_saturate_give_the_angle_within_its_deviation(kis):
+    saturating = four_events(Sheet("GENTPJ1", SATURATING.values | {"kis": kis}))
+
     def errors(sheet):
         exact = [recorded(each[:, 8:], sigma=0) for each in saturating]
         angles = [follow_phasors(Rest.of(sheet, event), event)[0] for event in exact]
@@ -129,6 +142,15 @@ def test_a_saturating_q_axis_neither_passes_for_a_reversed_q_nor_hides_one(sign)
     assert (cause or "").startswith("the sign of q is reversed") == (sign < 0)
 
 
+@pytest.mark.parametrize("factor", [0.3, 3, 9])
+def test_a_wrong_base_is_not_taken_for_a_reversed_q(factor):
+    sheet, rng = SheetFile.read(EXAMPLE).sheets()["gen1"], np.random.default_rng(1)
+    trials = [plant_event(kind, 5, rng) for kind in (0, 2, 5, 6) * 3]
+    for event in events(simulate_trials(sheet, trials, 5, 60, 60)):
+        rebased = replace(event, values=event.values * [1, 1, factor, factor, 1])
+        assert not Suspects(sheet, Valve(), [rebased], OPTIONS).reversed_sign()
+
+
 def test_a_fit_settles_where_whole_steps_zigzag(saturating):
     given, rng = events(saturating)[2:3], np.random.default_rng(0)
     problem = Problem(HYDRO, given, ["h", "xq", "xd2", "tq2"], OPTIONS, rng, Valve())
@@ -142,10 +164,11 @@ def test_a_fit_settles_where_whole_steps_zigzag(saturating):
 def test_a_fit_that_has_not_settled_changes_nothing(saturating, monkeypatch):
     wrong, given = HYDRO.scaled({"h": 0.7}), events(saturating[1:2])
     assert "h" in fitted(wrong, given).determined
-    monkeypatch.setattr(Problem, "solve", partialmethod(Problem.solve, rounds=1))
+    solve = Problem.solve  # Each now takes one step from the sheet.
+    monkeypatch.setattr(Problem, "solve", lambda self, x, prior, *_: solve(self, 0 * x, prior, 1))
     fit = fitted(wrong, given)
     assert (fit.outcome, fit.sheet, fit.determined) == (UNSETTLED, wrong, ())
-    assert fit.deviation("h") > 0.1
+    assert fit.deviation("h") > 0.1 and "did not settle" in Finding(wrong, given, fit).warning
 
 
 def test_an_xq_above_xd_is_warned_of():

@@ -10,6 +10,7 @@ from ...plant.controls.diagram import Unusable
 from ...plant.controls.table import Control
 from ...plant.unit import NO_RECORD, OUTPUT_OF, Controls, Part
 from ..events import Stretch
+from ..fit import SUSPECTED_ERROR
 from ..inferred import Inferred
 from ..options import CalibrationOptions
 from ..playback import is_well_posed
@@ -23,7 +24,6 @@ from .unknowns import GAIN, MACHINE, Unknowns
 SURE, _LIKELY, _SAMPLES = 0.97, 0.3, 400  # two chances, and the draws that find them
 _VISIBLE = 0.02  # of the output's swing: a gain that does less is no misfit, however wrong
 _CONFIRMED = 0.13  # the resolution at which a gain half as large again would have shown
-_WRONG_SHEET = 0.2  # the relative deviation of what is not determined in a machine that misfits
 _MOST_MOVES = 2
 _SET_POINTS = {"exciter": "v_ref", "governor": "p_ref"}
 
@@ -65,7 +65,7 @@ def _on_its_events(
         return PartVerdict("not_tested", "the machine or its recording must be put right first")
     if part == "exciter" and fit.sheet.order == 2:
         return PartVerdict("not_tested", "a classical machine has no field")
-    least = _WRONG_SHEET * (machine.kind == "misfit")
+    least = SUSPECTED_ERROR * (machine.kind == "misfit")
     doubts = {n: max(fit.deviation(n), least * (n not in fit.determined)) for n in fit.names}
     unknowns = Unknowns(part, controls.parts[part], fit.sheet, doubts)
     alone = [_on_one_event(unknowns, event, options) for event in finding.events]
