@@ -113,12 +113,15 @@ class Suspects:
         trials = {cause: self._fit(undoings[cause], self._parameters) for cause in tried}
         cause = min(trials, key=lambda cause: trials[cause].cost)
         if not is_proven:
-            if not self._beats(trials[cause], self._with_other_parameters):
+            trial, rival = trials[cause], self._with_other_parameters
+            if not self._beats(trial, rival):
                 return None
-            if (base := self._base()) and base[0].cost < trials[cause].cost:
+            if (base := self._base()) and base[0].cost < trial.cost:
                 return None
             if not all(is_well_posed(self.sheet, event) for event in self.events):
                 cause += ", unless the machine does run at a load angle near 90°"
+            elif trial.playback_error == rival.playback_error:  # Both are within the noise.
+                cause += ", unless the model is not this machine, as a larger event would tell"
         return f"{cause}; powers count out of the machine, and a map's scale: -1 turns a sign"
 
     def _flux_jump(self, factor: float, sign: int) -> float:
