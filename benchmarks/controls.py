@@ -13,7 +13,6 @@ controls that ANDES lacks, set-points that move unrecorded, and the sensors of `
 import logging
 import sys
 import time
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -48,8 +47,7 @@ def events(folder: Path, fleet: str, seed: int) -> list[pd.DataFrame]:
         return list(plant.events("event", EVENTS, 10).values())
     paths = [folder / f"{fleet}_{seed}_{k}.parquet" for k in range(EVENTS)]
     if not paths[-1].exists():
-        with warnings.catch_warnings(action="ignore"):
-            tables = training_set(simulator_of(fleet, folder), [], EVENTS, 10, 60, seed)
+        tables = training_set(simulator_of(fleet, folder), [], EVENTS, 10, 60, seed)
         for path, table in zip(paths, tables, strict=True):
             table.to_parquet(path)
     return [pd.read_parquet(path) for path in paths]

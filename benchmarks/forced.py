@@ -12,7 +12,6 @@ each of two loads, convolved with their random wander. The transients are kept i
 import logging
 import re
 import sys
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -44,9 +43,8 @@ SECONDS, RATE, DRAWS = 55, 60, 3
 def simulated(folder: Path, fleet: str, name: str, events: list) -> pd.DataFrame | None:
     if not (path := folder / f"forced_{fleet}_{name}.parquet").exists():
         andes_simulator._STEP = 1 / RATE  # Nothing here is faster.
-        with warnings.catch_warnings(action="ignore"):
-            simulator = simulator_of(fleet, folder / f"for_{name}")
-            (result,) = simulator.simulate([(simulator.network, events)], SECONDS, RATE)
+        simulator = simulator_of(fleet, folder / f"for_{name}")
+        (result,) = simulator.simulate([(simulator.network, events)], SECONDS, RATE)
         (pd.DataFrame() if result.failure else result.recording).to_parquet(path)
     return table if len(table := pd.read_parquet(path)) else None
 

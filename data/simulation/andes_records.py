@@ -82,6 +82,12 @@ def _spelt(bus: int, model: str, place: int, values: dict[str, float]) -> list[s
         if not values.get("tq1"):  # With xq1 = xq, the q axis has no transient circuit.
             values |= {"xq1": values["xq"], "tq1": 1.0}
         model, values = "GENROU", {name: values[name] for name in MODELS["GENROU"].parameters}
+    if model == "ESAC1A" and values["KF"]:  # ANDES's lacks the feedback that keeps it stable.
+        for limit in ("MAX", "MIN"):
+            both = (values[f"VR{limit}"], values[f"VA{limit}"] or math.inf)
+            values[f"VR{limit}"] = min(both, key=abs)
+        model = "EXAC1"
+        values = {name: values[name.upper()] for name in DIAGRAMS[model].parameters.split()}
     return [str(bus), model, str(place), *(f"{value:.17g}" for value in values.values())]
 
 
@@ -90,10 +96,11 @@ def _name_stand_ins(path: Path, records: list[tuple[str, str]], known: Mapping[s
         buses = _few([bus for bus, other in records if other == model])
         if model in MODELS and model not in ("GENROU", "GENCLS"):
             log.warning(
-                "%s: the %s at bus %s runs as a GENROU, whose saturation differs",
+                "%s: the %s at bus %s runs as a GENROU, whose saturation differs%s",
                 path,
                 model,
                 buses,
+                ", and whose x''q is its x''d" * ("xq2" in MODELS[model].parameters),
             )
         elif model not in MODELS and (stand_in := known[model]["destination"]) != model:
             log.warning(

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -128,7 +129,11 @@ class AndesSimulator:
         voltage = power_flow(network)
         if overload := self._overloaded(network, voltage):
             return Transient(pd.DataFrame(), f"{NO_REST}: {overload}")
-        with contextlib.redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
+        with (
+            contextlib.redirect_stdout(io.StringIO()),
+            np.errstate(all="ignore"),  # ANDES sets its own, which this undoes afterwards.
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
             try:
                 system = system_at(network, voltage, self.frequency, self.generators, self.records)
             except Exception as error:  # ANDES raises every kind for records that do not match

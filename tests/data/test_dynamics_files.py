@@ -91,6 +91,17 @@ def test_the_cases_frequency_is_simulated(tmp_path):
     assert turned / (2 * np.pi) == pytest.approx(50, rel=0.01)
 
 
+def test_an_esac1a_keeps_its_rate_feedback(tmp_path):
+    def field_voltage(model, limits, more=""):
+        record = (
+            f"2 '{model}' 1 0 0 0 400 0.02 {limits} 0.8 0.03 1 0.2 0.38 1 3 0.03 4 0.1 {more} /"
+        )
+        dyr = [("2 'GENROU'", f"{record}\n2 'GENROU'")]
+        return simulated(tmp_path, dyr=dyr, events=[FAULT], duration=0.3)["gen2.vf"]
+
+    assert_allclose(field_voltage("ESAC1A", "14 -14", "7 -6"), field_voltage("EXAC1", "7 -6"))
+
+
 def test_closing_a_closed_line_does_nothing(tmp_path):
     frames = simulated(tmp_path, events=[Switch(kind="close", time=0.01, line="2-3")])
     assert np.ptp(frames["gen2.p"]) < 1e-6

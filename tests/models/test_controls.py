@@ -212,7 +212,7 @@ def test_psses_own_field_voltage(shared, name, site):
     assert vf.max() == pytest.approx(trace.vf.max(), rel=0.002)
 
 
-@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("fleet", FLEETS)
 def test_andess_controls_and_its_whole_units(tmp_path, fleet):
     simulator = simulator_of(fleet, tmp_path)
