@@ -128,6 +128,7 @@ class Table:
             cells = [str(cell) for cell in column.to_numpy(dtype=object)]
             values = _from_text(cells)
             self._warn_of_doubtful_comma(position, cells, values)
+        self._warn_of_doubtful_point(position, values)
         if (wrong := np.isinf(values)).any():
             row = int(np.argmax(wrong))
             raise InputError(
@@ -161,9 +162,25 @@ class Table:
             values[row],
         )
 
+    def _warn_of_doubtful_point(self, position: int, values: Array) -> None:
+        """1.002 is read with a decimal point, though the other columns have decimal commas."""
+        if not self._has_decimal_commas or "," in "".join(
+            map(str, self.cells.iloc[:100, position])
+        ):
+            return
+        broken = np.flatnonzero(np.isfinite(values) & (values != np.round(values)))
+        sizes = np.abs(values[broken])
+        if len(sizes) and np.all((sizes > 1) & (sizes < 1000) & (sizes == np.round(sizes, 3))):
+            log.warning(
+                "%s: %s is read as %g, but other columns have decimal commas; if its point parts"
+                " thousands, export the numbers without it",
+                *(self.place(broken[0]), self.headings[position], values[broken[0]]),
+            )
+
     @cached_property
     def _has_decimal_commas(self) -> bool:
-        return _shows_decimal_comma(map(str, self.cells.head(100).to_numpy(dtype=object).flat))
+        texts = self.cells.head(100).select_dtypes(exclude="number")
+        return _shows_decimal_comma(map(str, texts.to_numpy(dtype=object).flat))
 
 
 def _shows_decimal_comma(cells: Iterable[str]) -> bool:

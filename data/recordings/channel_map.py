@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from pydantic import field_validator
 
 from ...filters.gaussian import Array
 from ...models.errors import InputError
@@ -33,6 +34,15 @@ class ChannelMap(Schema):
     trust_clock: bool = False  # keep the frames whose time a PMU doubts
     unbalance: Unbalance = Unbalance()
     sites: dict[str, Site] = {}
+
+    @field_validator("sites")
+    @classmethod
+    def _spelt_as_headings_are(cls, sites: dict[str, Site]) -> dict[str, Site]:
+        """`Bus4` is a bus, and no machine."""
+        spelt = {n if is_machine(n.lower()) else n.lower(): site for n, site in sites.items()}
+        if len(spelt) < len(sites):
+            raise ValueError("two differ only in case; join them")
+        return spelt
 
     @cached_property
     def _named(self) -> set[str]:

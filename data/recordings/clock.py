@@ -127,12 +127,12 @@ def factor_of(header: Header, source: str) -> float | None:
     return header.units.get(header.unit)
 
 
-def start_of(table: Table) -> int | None:
+def start_of(table: Table) -> Times | None:
     """The origin that a file states apart from its rows. One before 1980 stands for none."""
     _warn_of_zone(unknown_zone(table.start or ""), table.source)
     with suppress(Uncertain):
-        origin = read_stamps(pd.Series([table.start])).origin if table.start else None
-        return origin if origin and origin > pd.Timestamp("1980").value else None
+        start = read_stamps(pd.Series([table.start])) if table.start else None
+        return start if start and (start.origin or 0) > pd.Timestamp("1980").value else None
     return None
 
 
@@ -184,7 +184,9 @@ def _in_seconds(time: Array) -> Array:
     if 6.3e17 < time[0] < 6.7e17:  # .NET's ticks; as nanoseconds, these would be in 1990
         return 1e-7 * time - 62_135_596_800
     steps = np.diff(np.unique(time[:10_000]))
-    if len(steps) and np.median(steps) < 1e-4:  # As seconds, these would be far too many frames.
+    step = np.median(steps) if len(steps) else np.inf
+    is_whole_seconds = step < 0.004 and abs(86_400 * step - round(86_400 * step)) < 0.01
+    if step < 1e-4 or is_whole_seconds:  # As seconds, these would be more frames than a PMU sends.
         for first_day, last_day, day_of_1970 in ((2e4, 8e4, 25_569), (7.1e5, 7.7e5, 719_529)):
             if first_day < time[0] < last_day:  # a spreadsheet's days, or MATLAB's
                 return 86_400 * (time - day_of_1970)

@@ -13,18 +13,18 @@ from ..files import limits
 from ..files.tables import Label, Table
 from ..files.units import without_unit
 from .clock import start_of
+from .stamps import ORDERS, Times
 from .timebase import common_frames, distinct_frames
 from .wide import Wide, heading_of, is_channel, placed
 
 
 def joined(parts: Mapping[str, Wide], source: str) -> Wide:
     """Files side by side, or one after another where the same heading goes on in the next."""
-    origins = {name: part.origin or start_of(part.table) for name, part in parts.items()}
-    if all(origins.values()):
-        origin: int | None = min(filter(None, origins.values()))
-    else:  # Any dates then count as seconds since 1970 do.
-        origin, origins = None, {name: part.origin for name, part in parts.items()}
-    times = [part.time + ((origins[n] or 0) - (origin or 0)) / 1e9 for n, part in parts.items()]
+    starts = {name: part if part.origin else start_of(part.table) for name, part in parts.items()}
+    is_dated = all(starts.values())  # If not, any dates count as seconds since 1970 do.
+    origins = _nearest_together(starts if is_dated else parts)
+    origin = min(origins.values()) if is_dated else None
+    times = [part.time + (origins.get(n, 0) - (origin or 0)) / 1e9 for n, part in parts.items()]
     for part, own in zip(parts.values(), times, strict=True):
         # Rows out of order, or that clash, are refused while their file and line are known.
         digests = pd.util.hash_pandas_object(part.table.cells, index=False).to_numpy()
@@ -75,6 +75,15 @@ def joined(parts: Mapping[str, Wide], source: str) -> Wide:
     method = tuple(f"{name}: {line}" for name, part in parts.items() for line in part.table.method)
     table = Table(cells, source, "frame", labels, notes, method=method)
     return Wide(table, time, origin, next(iter(parts.values())).clock)
+
+
+def _nearest_together(starts: Mapping[str, Wide | Times | None]) -> dict[str, int]:
+    """The origins, in the order of day, month and year that makes one recording of them."""
+    readings = [
+        {n: s.origin + s.shifts.get(order, 0) for n, s in starts.items() if s and s.origin}
+        for order in ORDERS
+    ]
+    return min(readings, key=lambda r: max(r.values(), default=0) - min(r.values(), default=0))
 
 
 def _follow_one_another(frames: Sequence[Array]) -> bool:

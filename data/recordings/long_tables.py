@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
+from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ..files import limits
 from ..files.tables import Table, plain
@@ -93,12 +94,13 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
             table.cells.index[rows],
             [_key(table, k, arrays[k][rows[0]]) for k in keys],
         )
-        stated = arrays[unit][rows[0]] if unit is not None and value else None
-        if by_tag and not isinstance(stated, str):
+        stated = None if unit is None or not by_tag else _unit_of(table, unit, rows[good[rows]])
+        stated = stated if value or known_unit(stated or "") else None
+        if by_tag and not stated:
             stated = known_unit(table.unit(table.headings[values[0]]))
         for k in values:
             heading = heading_of(key if by_tag else [*key, table.headings[k]])
-            heading += f" [{stated}]" if isinstance(stated, str) else ""
+            heading += f" [{stated}]" if stated else ""
             places, given = own[good[rows]], arrays[k][rows[good[rows]]]
             columns[heading] = placed(len(time), places, given)
             clashes += np.sum(pd.notna(given) & (columns[heading][places] != given))
@@ -118,6 +120,19 @@ def _value_columns(names: list[str], among: list[int]) -> list[int]:
     bare = {k: without_unit(names[k])[0] for k in among}
     found = [k for k in among if _VALUE.fullmatch(bare[k])]
     return [k for k in found if bare[k] in ("value", "val")] or found
+
+
+def _unit_of(table: Table, position: int, rows: Array) -> str | None:
+    """The one that these rows of a tag state, though some may leave it blank."""
+    cells = table.cells.iloc[:, position].to_numpy()[rows]
+    stated = [cell for cell in pd.unique(cells) if isinstance(cell, str) and cell.strip()]
+    first, *others = [cell for cell in stated if known_unit(cell)] or stated[:1] or [None]
+    if changed := [cell for cell in others if known_unit(cell) != known_unit(first)]:
+        raise InputError(
+            f"{table.place(rows[np.argmax(cells == changed[0])])}: the tag's unit changes from"
+            f" {first} to {changed[0]}; export each tag in one unit"
+        )
+    return first
 
 
 def _quality(table: Table, position: int) -> Status:

@@ -1,6 +1,6 @@
 """One site of a channel map: its columns, its bases, and their way to the default units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Literal, Self
 
@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
 from ...filters.gaussian import Array
+from ...models.errors import InputError
 from ...models.grid.transformer import behind_impedance
 from ...models.machine.layout import TERMINAL
 from ..files.schema import Schema, suggestion
@@ -105,6 +106,18 @@ class Site(Schema):
 
     def good_rows(self, table: Table) -> Array:
         return self.status.rows(table) if self.status else np.ones(len(table.cells), dtype=bool)
+
+    def contradictions(self, table: Table) -> Iterator[str]:
+        """Each column whose file states another unit than the map, which has no `scale` for it."""
+        for source in self.channels.values():
+            mapped = (known_unit(source.unit) or source.unit).partition("_")[0]
+            for name in source.columns:
+                try:
+                    stated = known_unit(table.unit(table.headings[table.position(name)]))
+                except InputError:  # `values` reports that.
+                    continue
+                if stated and stated.partition("_")[0] != mapped and abs(source.scale) == 1:
+                    yield f"{name} is read in the map's {source.unit}, but the file says {stated}"
 
     def values(self, table: Table) -> dict[str, Array]:
         """Its quantities in the default units, with each phasor polar and of positive sequence."""

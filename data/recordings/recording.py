@@ -96,12 +96,15 @@ def read_recording(path: str | Path, channel_map: str | Path | None = None) -> p
 def load_recording(path: Path, channel_map: ChannelMap | None = None) -> Recording:
     """A file, or the files in a folder joined on time."""
     channel_map = channel_map or ChannelMap()
-    wide = read_wide(path, channel_map)
+    return _recording_of(read_wide(path, channel_map), channel_map, str(path))
+
+
+def _recording_of(wide: Wide, channel_map: ChannelMap, source: str) -> Recording:
     for note in notes_on(wide, channel_map):
-        log.warning("%s: %s", path, note)
+        log.warning("%s: %s", source, note)
     phases = check_phases(wide, channel_map)
     for note in phases.notes:
-        log.warning("%s: %s", path, note)
+        log.warning("%s: %s", source, note)
     recording = interpret(wide, channel_map, phases.left_out)
     require_fitting_voltages(recording, channel_map)
     return recording
@@ -125,11 +128,11 @@ def load_recordings(path: Path, channel_map: ChannelMap | None) -> dict[str, Rec
 
 def as_recording(frames: pd.DataFrame, source: str = "the recording") -> Recording:
     """A DataFrame, read by the same rules as a file."""
-    return interpret(widened(as_table(frames, source), _NO_MAP), _NO_MAP)
+    return _recording_of(widened(as_table(frames, source), _NO_MAP), _NO_MAP, source)
 
 
 def notes_on(wide: Wide, channel_map: ChannelMap) -> list[str]:
-    """Why measurements are missing that the file does hold."""
+    """Why measurements are missing that the file does hold, and what it says against the map."""
     notes = list(wide.table.notes)
     for name, site in channel_map.sites.items():
         if site.status and (bad := np.sum(~site.status.rows(wide.table))):
@@ -137,6 +140,7 @@ def notes_on(wide: Wide, channel_map: ChannelMap) -> list[str]:
                 f"{name}: {bad} of {len(wide.time)} frames are missing, since"
                 f" {site.status.column} is not among the map's `good`"
             )
+        notes += [f"{name}: {note}" for note in site.contradictions(wide.table)]
     return notes
 
 
@@ -146,7 +150,8 @@ def interpret(wide: Wide, channel_map: ChannelMap, left_out: Mapping[str, Array]
     `left_out` has the rows in which a mapped site is missing.
     """
     table, columns = wide.table, {"time": wide.time}
-    mapped = channel_map.channels(table, left_out)
+    mapped, sites = channel_map.channels(table, left_out), channel_map.sites.items()
+    good = {name.casefold(): site.good_rows(table) for name, site in sites if site.status}
     for position, heading in enumerate(table.headings):
         header = parse_header(heading)
         if header is None and not channel_map.sites and _NEAR_MISS.fullmatch(heading):
@@ -155,6 +160,8 @@ def interpret(wide: Wide, channel_map: ChannelMap, left_out: Mapping[str, Array]
             continue
         factor, values, name = factor_of(header, table.source), table.numbers(position), header.name
         values = values * factor if factor else values
+        if (rows := good.get(split(name)[0].casefold())) is not None:
+            values = np.where(rows, values, np.nan)
         if name in columns:
             site, quantity = split(name)
             is_copy = np.array_equal(values, columns[name], equal_nan=True)

@@ -77,22 +77,22 @@ def _on_one_clock(
             f"{table.source} has no column `time`; add one, or name it in a channel_map="
         )
     clock = clock or Clock(column=table.headings[0])
-    time, origin = read_clock(table, clock)
+    time, origin, shifts = read_clock(table, clock)
     clocks = {
         name if name in table.headings else table.headings[table.position(name)]
         for name in clock.columns
     }
     others = [heading not in clocks for heading in table.headings]
-    wide = Wide(replace(table, cells=table.cells.loc[:, others]), time, origin, clock)
+    wide = Wide(replace(table, cells=table.cells.loc[:, others]), time, origin, clock, shifts)
     keys = [wide.table.position(name) for name in channel_map.by] or keys_of(wide)
     if keys:
         return pivoted(wide, keys, channel_map.quality)
     if channel_map.quality:
-        return replace(wide, table=_without_bad_rows(wide.table, channel_map.quality))
+        return replace(wide, table=without_bad_rows(wide.table, channel_map.quality))
     return wide
 
 
-def _without_bad_rows(table: Table, quality: Status) -> Table:
+def without_bad_rows(table: Table, quality: Status) -> Table:
     """The table with those rows emptied, but for their quality."""
     try:
         position = table.position(quality.column)

@@ -1,6 +1,7 @@
 """Time stamps in text. Any spelling is read whose meaning is certain."""
 
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date
 from typing import NamedTuple
@@ -29,13 +30,18 @@ _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "WET": 0, "WEST": 1, "CET": 1, "
 _ZONES |= {"EEST": 3, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8}
 _ZONES |= {"PDT": -7, "AEST": 10, "AEDT": 11}
 _DAY = 86_400
+ORDERS = ("mdy", "dmy", "ymd")
 
 
 class Times(NamedTuple):
-    """Seconds from the `origin`, which is in nanoseconds since 1970 if the file gives a date."""
+    """Seconds from the `origin`, which is in nanoseconds since 1970 if the file gives a date.
+
+    `shifts` are what each possible order of day, month and year would add to it.
+    """
 
     seconds: Array
     origin: int | None = None
+    shifts: Mapping[str, int] = {}
 
 
 class Uncertain(ValueError):
@@ -70,7 +76,8 @@ def read_stamps(column: pd.Series, form: str | None = None) -> Times:
     time = np.array(seconds)
     if not dates[0]:
         return Times(np.unwrap(time[codes], period=_DAY))
-    days = _days(dates)
+    readings = _days(dates)
+    days = next(iter(readings.values()))
     if not np.isfinite(first := _DAY * days[0] + time[0]):
         raise Uncertain
     since = _DAY * (days - days[0]) + (time - time[0])
@@ -78,7 +85,12 @@ def read_stamps(column: pd.Series, form: str | None = None) -> Times:
     leapt = np.array(leaps[:-1], dtype=bool) & ~np.array(leaps[1:], dtype=bool)
     since += np.r_[0, np.cumsum(leapt & (np.diff(since) <= 0) & (np.diff(since) > -1))]
     whole = round(first - time[0] % 1)
-    return Times(np.round(since, 9)[codes], whole * 10**9 + round(time[0] % 1 * 1e9))
+    shifts = {order: each[0] - days[0] for order, each in readings.items()}
+    return Times(
+        np.round(since, 9)[codes],
+        whole * 10**9 + round(time[0] % 1 * 1e9),
+        {order: int(shift) * _DAY * 10**9 for order, shift in shifts.items() if np.isfinite(shift)},
+    )
 
 
 def _since_the_first(stamps: pd.Series) -> Times:
@@ -106,20 +118,18 @@ def _date_and_time(text: str) -> tuple[str, float, bool]:
     )
 
 
-def _days(dates: tuple[str, ...]) -> Array:
-    """Days since 1970, if they lie equally far apart in every order of day, month and year."""
+def _days(dates: tuple[str, ...]) -> dict[str, Array]:
+    """Days since 1970 in each possible order, if they lie equally far apart in all."""
     codes, distinct = pd.factorize(np.array(dates, dtype=object))
-    readings = [
-        np.array([_day(text, order) for text in distinct]) for order in ("mdy", "dmy", "ymd")
-    ]
-    fewest = min(np.isnan(days).sum() for days in readings)
-    readings = [days for days in readings if np.isnan(days).sum() == fewest]
+    readings = {order: np.array([_day(text, order) for text in distinct]) for order in ORDERS}
+    fewest = min(np.isnan(days).sum() for days in readings.values())
+    readings = {order: days for order, days in readings.items() if np.isnan(days).sum() == fewest}
     # With two digits for each, a day's step and a year's look alike. No recording takes the second.
     if not fewest:
-        readings = [days for days in readings if (np.diff(days) < 365).all()] or readings
-        if any(not np.array_equal(np.diff(days), np.diff(readings[0])) for days in readings):
+        readings = {o: d for o, d in readings.items() if (np.diff(d) < 365).all()} or readings
+        if len({tuple(np.diff(days)) for days in readings.values()}) > 1:
             raise Uncertain
-    return readings[0][codes]
+    return {order: days[codes] for order, days in readings.items()}
 
 
 def _day(text: str, order: str) -> float:

@@ -1,7 +1,7 @@
 """The wide table that every shape of file becomes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,12 +18,14 @@ class Wide:
     Attributes:
         origin: the nanoseconds since 1970 at which `time` is 0, if the file gives dates.
         clock: the columns that told the time.
+        shifts: what each possible order of day, month and year would add to the origin.
     """
 
     table: Table
     time: Array
     origin: int | None
     clock: Clock
+    shifts: Mapping[str, int] = field(default_factory=dict)
 
 
 def heading_of(parts: Sequence[str]) -> str:

@@ -13,6 +13,7 @@ from ...data.recordings.channel_map import ChannelMap
 from ...data.recordings.clock import Clock
 from ...data.recordings.phase_check import PhaseCheck
 from ...data.recordings.recording import interpret, require_fitting_voltages
+from ...data.recordings.shapes import without_bad_rows
 from ...data.recordings.timebase import JITTER
 from ...data.recordings.wide import Wide
 from ...data.simulation.sensors import Noise
@@ -50,7 +51,7 @@ def follow(
     position: Position | None = None
     channel_map, known = channel_map or ChannelMap(), list[str]()
     opening: list[pd.DataFrame] | None = []  # Some wrong units show only over many frames.
-    stretches = _in_order(batches, channel_map.trust_clock, source, tally or Tally())
+    stretches = _in_order(batches, channel_map, source, tally or Tally())
     for (wide, rate, broken), left_out in _with_phases_checked(stretches, channel_map):
         window = interpret(wide, channel_map, left_out)
         # A new configuration may lack channels, which are then missing measurements.
@@ -75,17 +76,20 @@ def follow(
 
 
 def _in_order(
-    batches: Iterable[Batch], trust_clock: bool, source: str, tally: Tally
+    batches: Iterable[Batch], channel_map: ChannelMap, source: str, tally: Tally
 ) -> Iterator[_Stretch]:
     told, last, last_rate, count = set[str](), None, None, 0
+    trust_clock = channel_map.trust_clock
     for batch in batches:
         rate = batch.configuration.frame_rate
         table = batch.configuration.table(batch.frames, source, trust_clock)
+        times, table = table.cells["time"].to_numpy(), table.numbered(channel_map.column_numbers)
+        if channel_map.quality:
+            table = without_bad_rows(table, channel_map.quality)
         for note in table.notes:  # once for each station and reason
             if (reason := re.sub(r"\d+ of \d+ ", "", note)) not in told:
                 told.add(reason)
                 log.warning("%s: %s", source, reason)
-        times = table.cells["time"].to_numpy()
         # Stamps that are uneven from the start are refused. Later, the clock has been stepped.
         runs = _stretches(times, last, batch.fresh, rate if count > _OPENING else None)
         count += len(times)
@@ -135,7 +139,7 @@ def _with_phases_checked(
             check = PhaseCheck(channel_map, 1 / new.rate)
         if held:
             cells = pd.concat([held.wide.table.cells, new.wide.table.cells])
-            table, time = replace(new.wide.table, cells=cells), cells["time"].to_numpy()
+            table, time = replace(new.wide.table, cells=cells), np.r_[held.wide.time, new.wide.time]
             new = held._replace(wide=Wide(table, time, None, _CLOCK))
         held = new
         yield from release(more_to_come=True)

@@ -14,11 +14,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from processes import free_port, samples
 
 from phasorlens.data import Noise
 from phasorlens.data.files.appending import append_rows
 from phasorlens.data.files.output import write_table
+from phasorlens.data.recordings.channel_map import ChannelMap
 from phasorlens.data.recordings.recording import Recording
 from phasorlens.data.synchrophasor.address import Address
 from phasorlens.data.synchrophasor.client import Batch, receive
@@ -194,6 +196,16 @@ def test_lost_late_and_flagged_frames_are_counted(model, fault):
     list(follow(model, batches, None, Noise(), "", tally))
     assert (tally.lost, tally.breaks) == (2 + 1200, 1)
     assert (tally.rejected["late"], tally.rejected["flagged"]) == (1, 1)
+
+
+def test_the_maps_quality_holds_in_a_stream(model, fault, caplog):
+    marked = fault[:20].assign(**{"bus1.p": 1.0 * (fault.index[:20] == 12)})
+    configuration, frames = encoded(marked)
+    channel_map = ChannelMap.model_validate({"quality": {"column": "bus1.p", "good": [0]}})
+    (table,) = follow(model, [Batch(configuration, frames, False)], channel_map, Noise(), "")
+    clean = model.estimate(fault[:20].drop(index=12))
+    assert_allclose(table["gen1.delta_std"], clean["gen1.delta_std"], rtol=1e-2)
+    assert "rows are missing, by their bus1.p" in caplog.text
 
 
 def test_a_clock_that_is_stepped_by_half_a_frame_is_a_break(model, fault):
