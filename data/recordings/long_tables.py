@@ -24,7 +24,7 @@ _IDENTIFIER = re.compile(
 _TAG = re.compile(
     r"(tag|point|signal|channel|measurement|variable|quantity)[ _]?(name|id|tag)?|_field"
 )
-_VALUE = re.compile(r"(\w*[ _])?val(ue)?")
+_VALUE = re.compile(r"(\w*[ _])?val(ue)?|reading")
 _UNIT = re.compile(r"(eng\w*[ _]?)?units?|uom")
 _MOST_CLASHES = 0.05  # of a long table's rows
 
@@ -88,6 +88,8 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
     time, frames = common_frames([wide.time[rows] for rows in groups])
     limits.MISSING_CELLS.check((len(time) * len(groups) - len(codes)) * len(values), table.source)
     arrays = {k: table.cells.iloc[:, k].to_numpy() for k in range(len(names))}
+    if unit is not None and not (value or any(known_unit(str(u)) for u in pd.unique(arrays[unit]))):
+        unit = None  # It names a generating unit.
     columns, lines, clashes = {}, np.zeros(len(time), dtype=int), 0
     for rows, own in zip(groups, frames, strict=True):
         lines[own], key = (
@@ -95,7 +97,6 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
             [_key(table, k, arrays[k][rows[0]]) for k in keys],
         )
         stated = None if unit is None or not by_tag else _unit_of(table, unit, rows[good[rows]])
-        stated = stated if value or known_unit(stated or "") else None
         if by_tag and not stated:
             stated = known_unit(table.unit(table.headings[values[0]]))
         for k in values:

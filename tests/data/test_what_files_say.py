@@ -37,11 +37,17 @@ def long_table(angles, heading="Value"):
     return f"Time,Tag,{heading},Unit\n" + "".join(rows)
 
 
-@pytest.mark.parametrize("heading", ["Value", "Reading"])
+@pytest.mark.parametrize("heading", ["Value", "Reading", "Messwert"])
 def test_a_tags_unit_counts_in_whichever_row_it_stands(read, heading):
     frames = read(long_table([",", "90,deg", "45,Degrees"], heading))
     assert_allclose(frames["gen2.v_ang"], [np.nan, np.pi / 2, np.pi / 4])
     assert_allclose(frames["gen2.p"], 0.8)
+
+
+@pytest.mark.parametrize("heading", ["Value", "Messwert"])
+def test_a_tags_unknown_unit_is_not_taken_for_the_default(read, heading):
+    with pytest.raises(InputError, match="v_ang is in Grad"):
+        read(long_table(["90,Grad"] * 3, heading))
 
 
 def test_a_tags_unit_may_not_change(read):
