@@ -35,6 +35,11 @@ _METHOD = (
     " count for little in a verdict and for nothing in an error. Curves are smoothed alike between"
     " switches, p and q over 0.03 s and the others over 0.1 s, as are vf and pm throughout."
 )
+_EFFECTIVE = (
+    "A calibrated value is the one with which the record's equations follow the recordings, at"
+    " their loads. Where the machine saturates more than those equations can, xq comes out below the"
+    " unsaturated one that a test at standstill gives, and its deviation does not allow for that."
+)
 _DISCLAIMER = "It is evidence for an engineer to weigh, and claims compliance with no standard."
 
 
@@ -76,7 +81,7 @@ def write_calibration_page(path: Path, calibration: Calibration, inputs: Sequenc
     caption = Caption("Summary", "The playback's RMS errors are in pu, and include the noise.")
     summary = calibration.summary.rename(columns={"outcome": "machine"})
     summary = summary.drop(columns=summary.filter(regex="^gp_").columns)
-    sections = [*_front(evidence, inputs), *calibration_sections(calibration)]
+    sections = [*_front(evidence, inputs, _EFFECTIVE), *calibration_sections(calibration)]
     title = "Calibration of generating units' models"
     write_report(path, _made(evidence), summary, sections, caption, warnings, title)
 
@@ -96,10 +101,10 @@ def _made(evidence: Evidence) -> str:
     return f"Of {evidence.file.path}, made at {when} by phasorlens {version}. {_DISCLAIMER}"
 
 
-def _front(evidence: Evidence, inputs: Sequence[Path]) -> list[Section]:
+def _front(evidence: Evidence, inputs: Sequence[Path], *more: str) -> list[Section]:
     method = _METHOD.format(**dict(evidence.options)).replace("%", " %")
     files = pd.DataFrame({"file": map(str, inputs), "SHA-256": map(_checksum, inputs)})
-    return [Section("Method", [], [], [(Caption("Input files"), files)], [method])]
+    return [Section("Method", [], [], [(Caption("Input files"), files)], [method, *more])]
 
 
 def _checksum(path: Path) -> str:

@@ -121,6 +121,13 @@ def test_smoothing_finds_a_step_in_the_field_voltage(sheet_model):
     assert tables[1]["gen1.vf"].corr(truth["gen1.vf"]) > 0.97
 
 
+def test_smoothing_finds_no_more_misfit_than_filtering(sheet_model):
+    _, recording = on_bench(xq=0.8)
+    filtered, smoothed = (sheet_model.estimate(recording, smooth=s) for s in (False, True))
+    assert filtered["gen1.misfit"].max() > 2
+    assert_allclose(smoothed["gen1.misfit"], filtered["gen1.misfit"])
+
+
 def test_a_small_spike_in_a_quiet_recording_is_rejected(sheet_model):
     _, recording = on_bench()
     recording.loc[40, "gen1.v_ang"] += 0.01

@@ -109,6 +109,7 @@ class MachineTracker:
         foresight, size = np.zeros((frames, count), FORESIGHT), max(1, _CHUNK // count)
         run = self._filtered(state, measurements, sigma, _NO_SOURCES, History(foresight=foresight))
         _look_ahead(foresight, self.model.settings.lookahead)
+        misfit = run.numbers[..., -1].copy()  # The second pass would count it twice.
 
         def forwards() -> Iterator[Step]:
             nonlocal state
@@ -136,6 +137,7 @@ class MachineTracker:
             # The correction is linear, and so errs by a share that grows with how far it turns E''.
             correction = means - filtered[..., : means.shape[-1]]
             stds[:] = np.hypot(stds, correction * correction[..., ED2, None])
+        run.numbers[..., -1] = misfit
         return run._replace(last=state)
 
 
