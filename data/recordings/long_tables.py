@@ -96,9 +96,9 @@ def pivoted(wide: Wide, keys: list[int], quality: Status | None) -> Wide:
             table.cells.index[rows],
             [_key(table, k, arrays[k][rows[0]]) for k in keys],
         )
-        stated = None if unit is None or not by_tag else _unit_of(table, unit, rows[good[rows]])
+        stated = "" if unit is None or not by_tag else _unit_of(table, unit, rows[good[rows]])
         if by_tag and not stated:
-            stated = known_unit(table.unit(table.headings[values[0]]))
+            stated = known_unit(table.unit(table.headings[values[0]])) or ""
         for k in values:
             heading = heading_of(key if by_tag else [*key, table.headings[k]])
             heading += f" [{stated}]" if stated else ""
@@ -123,11 +123,11 @@ def _value_columns(names: list[str], among: list[int]) -> list[int]:
     return [k for k in found if bare[k] in ("value", "val")] or found
 
 
-def _unit_of(table: Table, position: int, rows: Array) -> str | None:
+def _unit_of(table: Table, position: int, rows: Array) -> str:
     """The one that these rows of a tag state, though some may leave it blank."""
     cells = table.cells.iloc[:, position].to_numpy()[rows]
     stated = [cell for cell in pd.unique(cells) if isinstance(cell, str) and cell.strip()]
-    first, *others = [cell for cell in stated if known_unit(cell)] or stated[:1] or [None]
+    first, *others = [cell for cell in stated if known_unit(cell)] or stated[:1] or [""]
     if changed := [cell for cell in others if known_unit(cell) != known_unit(first)]:
         raise InputError(
             f"{table.place(rows[np.argmax(cells == changed[0])])}: the tag's unit changes from"

@@ -37,8 +37,8 @@ _METHOD = (
 )
 _EFFECTIVE = (
     "A calibrated value is the one with which the record's equations follow the recordings, at"
-    " their loads. Where the machine saturates more than those equations can, xq comes out below the"
-    " unsaturated one that a test at standstill gives, and its deviation does not allow for that."
+    " their loads. Where the machine saturates more than those equations can, xq comes out below"
+    " the unsaturated one, and its deviation does not allow for that."
 )
 _DISCLAIMER = "It is evidence for an engineer to weigh, and claims compliance with no standard."
 
