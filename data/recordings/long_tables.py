@@ -24,7 +24,7 @@ _IDENTIFIER = re.compile(
 _TAG = re.compile(
     r"(tag|point|signal|channel|measurement|variable|quantity)[ _]?(name|id|tag)?|_field"
 )
-_VALUE = re.compile(r"(\w*[ _])?val(ue)?|reading")
+_VALUE = re.compile(r"(\w*[ _])?val(ue)?")
 _UNIT = re.compile(r"(eng\w*[ _]?)?units?|uom")
 _MOST_CLASHES = 0.05  # of a long table's rows
 
