@@ -243,7 +243,9 @@ class NetworkFilter:
         observation = Map(read, angles=meters.is_angle, independent=True, jacobian=jacobian)
         try:
             posterior = _FILTER.update(prior, observation, measurements)
-        except np.linalg.LinAlgError:
+            if not np.isfinite(meters.read(posterior.mean, near)[0]).all():
+                raise FloatingPointError
+        except (np.linalg.LinAlgError, FloatingPointError):
             # A wild measurement threw the iteration out. Its χ² will show it.
             posterior = Gaussian(prior.mean.copy(), prior.cov.copy())
         values, entries = meters.read(posterior.mean, near)
