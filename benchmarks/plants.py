@@ -22,15 +22,15 @@ from phasorlens.data.recordings.mapped_site import Transformer
 from phasorlens.data.simulation.andes_simulator import bundled_files
 from phasorlens.data.simulation.sensors import sense
 from phasorlens.filters.gaussian import wrap
-from phasorlens.models.calibration.events import Stretch
-from phasorlens.models.calibration.playback import Rest, follow_phasors
+from phasorlens.models.calibration.evidence.events import Stretch
+from phasorlens.models.calibration.evidence.inferred import Inferred
 from phasorlens.models.grid.transformer import behind_impedance
 from phasorlens.models.machine.layout import TERMINAL
 from phasorlens.models.machine.tracking.systematic import SystematicErrors
 from phasorlens.models.plant.sheet import Sheet, misjudged_sheet
 from phasorlens.pipeline import Estimator, calibrate, validate
 from phasorlens.pipeline.config import default_config
-from phasorlens.pipeline.machine.sheet_fitting import fit_to_sheets
+from phasorlens.pipeline.machine.sheet_fitting import fit_to_sheets, with_exact_saturation
 
 WHITE = Noise(sigma=3e-4)
 FIELD = Noise(sigma=3e-4, correlation=0.5, window=0.0333, instrument_class=0.003)
@@ -40,8 +40,10 @@ def trained(sheets: dict[str, Sheet], frequency: float = 60) -> Estimator:
     return fit_to_sheets("gp_ukf", sheets, frequency, 60, default_config()).estimator
 
 
-def told(model: Estimator, *sizes: float) -> Estimator:
-    return replace(model, errors=SystematicErrors.of(model.errors.sheets, *sizes, 60, 60))
+def told(model: Estimator, sheet_error: float, instrument_error: float = 0.0) -> Estimator:
+    errors = SystematicErrors.of(model.errors.sheets, sheet_error, instrument_error, 60, 60)
+    tracker = model.tracker if sheet_error else with_exact_saturation(model.tracker)
+    return replace(model, tracker=tracker, errors=errors)
 
 
 def with_settings(model: Estimator, **changes: float) -> Estimator:
@@ -92,7 +94,7 @@ def through_a_transformer(exact: pd.DataFrame, sites: list[str]) -> pd.DataFrame
 def playback_error(sheet: Sheet, site: str, exact: pd.DataFrame) -> np.ndarray:
     values = np.c_[exact[[f"{site}.{q}" for q in TERMINAL]], np.full(len(exact), np.nan)]
     event = Stretch("", exact.time.to_numpy(), values, np.zeros(4), 60, np.zeros(len(exact), bool))
-    return wrap(follow_phasors(Rest.of(sheet, event), event)[0] - exact[f"{site}.delta"].to_numpy())
+    return wrap(Inferred.of(sheet, event).delta - exact[f"{site}.delta"].to_numpy())
 
 
 def simulated(name: str, dyr: Path, exact: list[pd.DataFrame], scratch: Path) -> None:

@@ -133,7 +133,8 @@ def recorded(exact: pd.DataFrame, site: str, trial: Drawn, seed: int, name: str)
     own["ifd"] = 900 * (own.ifd + 10 * trial.noise.sigma * rng.standard_normal(len(own)))
     own["rotor_angle"] = own.delta + random_stream(seed, f"zero/{site}").normal(0, 0.003)
     if trial.cause == "transformer":
-        high = behind_impedance(own.v_mag, own.v_ang, own.p + 1j * own.q, -0.12j)
+        v, angle, p, q = own[["v_mag", "v_ang", "p", "q"]].to_numpy().T
+        high = behind_impedance(v, angle, p + 1j * q, -0.12j)
         own[["v_mag", "v_ang", "p", "q"]] = np.transpose(high)
     elif trial.cause == "skew":
         own[["p", "q"]] = own[["p", "q"]].shift(2).bfill()
@@ -148,6 +149,11 @@ def recordings_of(folder: Path, fleet: str, seed: int, site: str, trial: Drawn) 
     if fleet in BENCHES and (rng := random_stream(seed, trial.path.name)).random() < 0.5:
         exact.append(ambient(_plant(folder, fleet, seed), site, rng))
     return [recorded(each, site, trial, seed, str(k)) for k, each in enumerate(exact)]
+
+
+def partner_of(seed: int) -> int:
+    """That whose events a calibrated record has not seen, and must play back."""
+    return seed + 1 if seed % 2 else seed - 1
 
 
 def q_error(path: Path, recordings: list[pd.DataFrame]) -> float:
@@ -167,7 +173,9 @@ def tried(folder: Path, fleet: str, seed: int, site: str, errors: str) -> dict[s
     confirmed = re.split("[, ]+", " ".join(re.findall(r"confirms ([\w., ]+)", reasons)))
     named = {cause for cause, words in CAUSES.items() if words in reasons}
     # A machine that no sheet describes may rightly misfit, whatever its record.
-    innocent = set(PARTS[fleet in BENCHES :]) - trial.parts - ({"machine"} if trial.cause else {*()})
+    innocent = (
+        set(PARTS[fleet in BENCHES :]) - trial.parts - ({"machine"} if trial.cause else {*()})
+    )
     row = {"fleet": fleet, "seed": seed, "site": site, "errors": errors, "seconds": seconds}
     row |= {"channels": " ".join(trial.channels), "wrong": " ".join(trial.gross) or trial.cause}
     row |= verdicts.verdict.to_dict()
@@ -191,7 +199,7 @@ def calibrated(
     row = {"parameters": len(found), "beyond_3": (sigmas > 3).sum(), "worst_sigmas": sigmas.max()}
     row |= {"worst": sigmas.idxmax(), "changed": (found.estimate != found.sheet).sum()}
     if errors == "all":
-        others = enumerate(events(folder, fleet, seed + 1)[:3] if fleet in FLEETS else [])
+        others = enumerate(events(folder, fleet, partner_of(seed))[:3] if fleet in FLEETS else [])
         if unseen := [recorded(each, site, trial, seed, f"unseen{k}") for k, each in others]:
             (path := trial.path.with_suffix(".calibrated.dyr")).write_bytes(result.dyr)
             row["q_ratio"] = q_error(path, unseen) / q_error(folder / f"{fleet}.dyr", unseen)
@@ -205,8 +213,8 @@ def summary(table: pd.DataFrame) -> pd.Series:
         | {"named": table.named.sum(), "unit_fits": (table.unit == "fits").sum()}
         | {"unit_misfits": (table.unit == "misfit").sum(), "changed": (table.changed > 0).sum()}
         | table[["parameters", "beyond_3"]].sum().to_dict()
-        | {"worst_sigmas": table.worst_sigmas.max()}
-        | {"q_ratio": table.q_ratio.median(), "worst_q_ratio": table.q_ratio.max()}
+        | {"worst_sigmas": table.worst_sigmas.dropna().max()}
+        | {"q_ratio": table.q_ratio.dropna().median(), "worst_q_ratio": table.q_ratio.max()}
         | {"seconds": table.seconds.median(), "worst_seconds": table.seconds.max()}
     )
 
@@ -215,9 +223,9 @@ def main(folder: Path, first: int = 101, count: int = 2) -> None:
     jobs = []
     for fleet in (*FLEETS, *BENCHES):
         sites = SheetFile.read(write_fleet(fleet, folder)).records
-        for seed in range(first, first + count + 1):  # The last has only events that are left out.
-            events(folder, fleet, seed)
         for seed in range(first, first + count):
+            for each in (seed, partner_of(seed)):  # They are simulated here, and not in each job.
+                events(folder, fleet, each)
             jobs += [partial(tried, folder, fleet, seed, s, e) for s in sites for e in ERRORS]
     table = pd.DataFrame(parallel_map(jobs, "trials"))
     table.to_csv(folder / f"units_{first}.csv", index=False)

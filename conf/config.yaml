@@ -42,18 +42,21 @@ variants: []  # also score the first estimator unscreened, or smoothed
 physics:
   parameter_error: 0  # 0.2: the physics filters' reactances and inertias are 20 % off
 calibration:  # and validation
+  confidence: 0.97  # the probability that proves a verdict, a cause or a confirmation
+  parameter_tolerance: 0.12  # a machine's main parameter that is further off is a misfit,
+  gain_tolerance: 0.2  # and so is a control's gain or droop that is further off than this,
+  misfit_share: 0.2  # or its output or the playback, by more than this share of its swing
+  determined_share: 0.5  # of 20 %: the most deviation that a determined parameter has
+  error_coherence: 0.3  # how much a model's error is like a change of parameters, as a correlation
   rotor_zero: 0.003  # rad: the deviation of a shaft sensor's zero
-  saturation_error: 0.1  # that of each axis's saturation factor, at loads that no evidence covers
+  saturation_error: 0.3  # that of the q axis's saturation factor; the d axis has a third of it
   least_change: 0.003  # pu in half a second: any less, in V, p or q, is no event
   longest_event: 20  # seconds; a longer one is cut up
+  most_events: 8  # of a recording, the largest; and twice as many stretches of steady running
   low_voltage: 0.8  # pu; frames below this are distrusted
-  least_swing: 0.003  # pu RMS: the playback says nothing of a smaller swing
-  misfit_share: 0.2  # of the swing: a playback error beyond this is a misfit
-  parameter_tolerance: 0.12  # and so is a parameter that is surely further off than this
-  gain_tolerance: 0.2  # or a control's gain or droop that is surely further off than this
+  least_swing: 0.003  # pu RMS: the playback says nothing of a smaller error
   underexcited: -0.1  # pu of q, below which a limiter may be acting
   full_load: 0.95  # pu of pm, above which a load limit may be
-  determined_share: 0.5  # of its prior deviation, that a determined parameter has at most
 oscillations:
   lowest: 0.1  # Hz
   highest: 3

@@ -29,8 +29,6 @@ EXAMPLE = Path(__file__).with_name("plant.dyr")
 
 _USUAL_FREQUENCY = 60.0
 _TYPICAL_XD1 = 0.3  # pu
-# Where a governor's record has the short lags between the speed and the turbine's first power
-_VALVE_LAGS = {"TGOV1": (1,), "GAST": (1, 2), "IEESGO": (0, 2, 3), "IEEEG1": (3, 5, 10)}
 
 
 @dataclass(frozen=True)
@@ -114,15 +112,6 @@ class SheetFile:
 
     def controls(self, site: str) -> Controls:
         return controls_of(self.records_of(site)[1:], self.base_mva(site))
-
-    def valve_lags(self, site: str) -> tuple[float, float] | None:
-        """The longest of its governor's short lags, and the mean of two others, if given."""
-        if not (known := [each for each in self.records_of(site) if each.model in _VALVE_LAGS]):
-            return None
-        fields, places = known[-1].parameters, _VALVE_LAGS[known[-1].model]
-        lags = [parameter(fields[k].text) if k < len(fields) else math.nan for k in places]
-        sound = all(0 <= lag < 2 for lag in lags) and max(lags) > 0
-        return (max(lags), (sum(lags) - max(lags)) / 2) if sound else None
 
     def edited(
         self, sheets: Mapping[str, Sheet], controls: Mapping[str, Sequence[Control]] = {}

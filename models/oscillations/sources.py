@@ -7,7 +7,6 @@ the same signal holds at neighbouring frequencies.
 """
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,12 +14,9 @@ from typing import Any
 import numpy as np
 
 from ...filters.gaussian import Array
-from ..calibration.events import Stretch, unbroken
-from ..calibration.inferred import Inferred
-from ..calibration.playback import is_well_posed
-from ..calibration.residuals import air_gap
+from ..calibration.evidence.events import Stretch, unbroken
+from ..calibration.evidence.inferred import Inferred
 from ..plant.controls.chain import Chain
-from ..plant.controls.diagram import Unusable
 from ..plant.sheet import Sheet
 from ..plant.unit import PARTS, Controls, Part
 from . import healthy
@@ -139,9 +135,9 @@ class Witness:
 
     def _signals(self, seen: Inferred) -> dict[str, Array]:
         v, theta, p, q, _ = self.stretch.values.T
-        w, turn = seen.rest.machine, 2 * np.pi * self.stretch.frequency
-        rotor = dict(turned=seen.delta / turn, momentum=w.inertia * seen.delta / turn)
-        rotor |= dict(vf=seen.vf, ifd=seen.ifd, air_gap=air_gap(seen.rest, self.stretch))
+        turned = seen.delta / seen.turn
+        rotor = dict(turned=turned, momentum=seen.machine.inertia * turned)
+        rotor |= dict(vf=seen.output("exciter"), ifd=seen.ifd, air_gap=seen.air_gap)
         return dict(v=v, theta=theta, p=p, q=q) | rotor
 
     @cached_property
@@ -200,10 +196,11 @@ class Witness:
         """Each part whose record can rest here: whole, and without its stabiliser."""
         chains, seen = {}, self._seen
         for part, controls in self.controls.parts.items():
-            with suppress(Unusable):
-                given = (seen.resting_signals, seen.resting_output(part))
-                if (whole := Chain.at_rest(controls, *given)).stays_at_rest:
-                    chains[part] = (whole, Chain.at_rest(controls[-1:], *given))
+            if not seen.obstacle(part, controls):
+                chains[part] = (
+                    seen.resting_chain(part, controls),
+                    seen.resting_chain(part, controls[-1:]),
+                )
         return chains
 
 
@@ -217,6 +214,6 @@ def steadiest(sheet: Sheet, whole: Stretch, oscillation: Oscillation) -> Stretch
     piece = piece.part(slice(spare, len(piece.time) - spare))
     return (
         piece
-        if np.ptp(piece.time) > _LEAST_CYCLES * cycle and is_well_posed(sheet, piece)
+        if np.ptp(piece.time) > _LEAST_CYCLES * cycle and Inferred.of(sheet, piece).is_well_posed
         else None
     )

@@ -11,11 +11,12 @@ from ...data.simulation.sensors import Noise
 from ...models.calibration.options import CalibrationOptions
 from ...models.errors import InputError
 from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR
+from ...models.oscillations.options import OscillationOptions
 from ..machine.sheet_fitting import AUTO
 from .calibration import Calibration, calibration_of
 from .evidence import Evidence
 from .stretches import sheet_file
-from .validation import validation_of
+from .validation import pooled_checks, validation_of, verdicts_table
 
 Recordings: TypeAlias = (
     str | Path | pd.DataFrame | Sequence[pd.DataFrame] | Mapping[str, pd.DataFrame]
@@ -29,9 +30,14 @@ def validate(
     machines: Sequence[str] | None = None,
     frequency: float = 60.0,
     noise: Noise = AUTO,
+    pooled: bool = False,
 ) -> pd.DataFrame:
-    """The table of `validation.csv`, for a file or folder of recordings, or for DataFrames."""
-    return validation_of(_evidence(dynamics_file, recordings, machines, frequency, noise)).table
+    """The table of `validation.csv`, for a file or folder of recordings, or for DataFrames.
+
+    With `pooled` it is that of `verdicts.csv`, which is the answer over all of them together.
+    """
+    evidence = _evidence(dynamics_file, recordings, machines, frequency, noise)
+    return verdicts_table(pooled_checks(evidence)) if pooled else validation_of(evidence)
 
 
 def calibrate(
@@ -45,11 +51,14 @@ def calibrate(
     instrument_error: float = INSTRUMENT_ERROR,
     seed: int = 0,
 ) -> Calibration:
-    """The sheet as the recordings correct it. Nothing is written, and no model is trained yet."""
+    """The sheet as the recordings correct it. Nothing is written, and no model is trained yet.
+
+    The result does not depend on the `seed`.
+    """
     if not (0 <= sheet_error <= 1 and 0 <= instrument_error <= 1):
         raise InputError("sheet_error and instrument_error are relative; give each from 0 to 1")
-    evidence = _evidence(dynamics_file, recordings, machines, frequency, noise, sheet_error)
-    return calibration_of(evidence, sheet_error, instrument_error, seed)
+    sizes = (sheet_error, instrument_error)
+    return calibration_of(_evidence(dynamics_file, recordings, machines, frequency, noise, *sizes))
 
 
 def _evidence(
@@ -58,7 +67,7 @@ def _evidence(
     machines: Sequence[str] | None,
     frequency: float,
     noise: Noise,
-    sheet_error: float = SHEET_ERROR,
+    *error_sizes: float,
 ) -> Evidence:
     file = sheet_file(path, frequency)
     machines = [machines] if isinstance(machines, str) else machines
@@ -70,6 +79,5 @@ def _evidence(
         named = {str(name): as_recording(table, f"recording {name}") for name, table in pairs}
     if not named:
         raise InputError("there are no recordings; give at least one")
-    return Evidence.gathered(
-        file, named, machines, noise, CalibrationOptions(), sheet_error=sheet_error
-    )
+    options = (CalibrationOptions(), OscillationOptions())
+    return Evidence.gathered(file, named, machines, noise, *options, *error_sizes)

@@ -1,13 +1,15 @@
-"""Each machine's calibrated sheet, and the table and the model that come of them."""
+"""Each unit's calibrated records, and the tables and the model that come of them."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...models.calibration.saturation import LearnedSaturation, given_the_angle
+from ...models.calibration.decisions.record import Estimate
+from ...models.calibration.evidence.unknowns import MACHINE, label
 from ...models.errors import InputError
 from ...models.gp.predict import GaussianProcesses
 from ...models.machine.tracking.systematic import PARAMETERS
@@ -17,12 +19,14 @@ from ...models.plant.sheet import FOLLOWS
 from ..config import Config, default_config
 from ..estimators import DEFAULT
 from ..machine.estimator import Estimator, Fitted
-from ..machine.sheet_fitting import fit_to_sheets
+from ..machine.sheet_fitting import fit_to_sheets, with_saturation
 from .evidence import Evidence
-from .outcome import Outcome, add_controls, add_readings, of_events
+from .outcome import Outcome, outcome_of
 from .validation import playback_errors
 
 log = logging.getLogger(__name__)
+
+_COLUMNS = ["site", "parameter", "sheet", "estimate", "std", "determined", "changed", "unit"]
 
 
 @dataclass(frozen=True)
@@ -31,164 +35,133 @@ class Calibration:
 
     _evidence: Evidence
     _outcomes: list[Outcome]
-    _instrument_error: float
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """A row for each site and parameter: `sheet`, `estimate`, `std` and `determined`."""
-        rows = []
-        for each in self._outcomes:
-            for name, value in each.machine.sheet.values.items():
-                estimate, like = each.fit.sheet.values[name], FOLLOWS.get(name, name)
-                if like in PARAMETERS:
-                    std, determined = (
-                        estimate * each.fit.deviation(like),
-                        like in each.fit.determined,
-                    )
-                    rows.append((each.machine.site, name, value, estimate, std, determined))
-            rows += [
-                (
-                    each.machine.site,
-                    name,
-                    e.recorded,
-                    e.value,
-                    abs(e.value) * e.deviation,
-                    e.determined,
-                )
-                for part in each.parts.values()
-                for name, e in part.estimates.items()
-            ]
-        return pd.DataFrame(
-            rows, columns=["site", "parameter", "sheet", "estimate", "std", "determined"]
-        )
+        """The table of `parameters.csv`."""
+        rows = [
+            (each.machine.site, name, old, new, abs(new) * deviation, known, new != old, unit)
+            for each in self._outcomes
+            for name, old, new, (deviation, known), unit in _parameters(each)
+        ]
+        return pd.DataFrame(rows, columns=_COLUMNS)
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each site: what became of its sheet, and the playback's errors in pu."""
+        """A row for each site: what became of its records, and the playback's errors in pu."""
         rows = []
         for each in self._outcomes:
-            before, after = map(playback_errors, each.playbacks)
+            outcomes, played = dict(each.record.outcomes), each.checked.playbacks
+            before, after = playback_errors(played), playback_errors(each.after or played)
             row = {
                 "site": each.machine.site,
-                "outcome": each.fit.outcome,
-                "events": len(each.before),
+                "outcome": outcomes.pop(MACHINE),
+                "events": len(played),
             }
             for name in before:
-                row |= {
-                    f"{name[0]}_rmse_before": before[name],
-                    f"{name[0]}_rmse_after": after[name],
-                }
-            row |= {part: own.outcome for part, own in each.parts.items()}
-            for name, learned in zip(("gp_d", "gp_q"), each.saturation, strict=False):
-                row |= {
-                    name: learned.fate,
-                    f"{name}_error_without": learned.error_without,
-                    f"{name}_error_with": learned.error_with,
-                }
+                row[f"{name[0]}_rmse_before"] = before[name]
+                row[f"{name[0]}_rmse_after"] = after[name]
+            row |= outcomes
+            for name, learned in zip(("gp_d", "gp_q"), each.band.saturation, strict=True):
+                row[name] = learned.fate
+                row[f"{name}_error_without"] = learned.error_without
+                row[f"{name}_error_with"] = learned.error_with
             rows.append(row)
         return pd.DataFrame(rows)
 
     @property
     def dyr(self) -> bytes:
         """The DYR or dyd file with the calibrated parameters, and every other byte as it was."""
-        sheets = {each.machine.site: each.fit.sheet for each in self._outcomes}
+        records = {each.machine.site: each.record for each in self._outcomes}
+        sheets = {site: record.sheet for site, record in records.items()}
         controls = {
-            each.machine.site: [control for part in each.controls.values() for control in part]
-            for each in self._outcomes
+            site: [control for part in record.parts.values() for control in part]
+            for site, record in records.items()
         }
         return self._evidence.file.edited(sheets, controls)
 
     def train(self) -> Estimator:
-        """`gp_ukf` of the calibrated sheets, trained with the default options."""
-        config = default_config().model_copy(update={"instrument_error": self._instrument_error})
+        """`gp_ukf` of the calibrated machines, trained with the default options."""
+        error = self._evidence.machines[0].unit.instrument_error
+        config = default_config().model_copy(update={"instrument_error": error})
         return trained(self, DEFAULT, config).estimator
 
 
-def require_calibratable(evidence: Evidence, sheet_error: float) -> None:
-    if not sheet_error:
+def _parameters(outcome: Outcome) -> Iterator[tuple[str, float, float, Estimate, str]]:
+    """Each one's name, its value as given and as written, what is known of it, and its unit."""
+    unit, record = outcome.machine.unit, outcome.record
+    for name, value in unit.sheet.values.items():
+        if (leader := FOLLOWS.get(name, name)) in PARAMETERS:
+            found = record.estimates.get(name) or record.estimates.get(leader)
+            found = found or Estimate(unit.sheet_error, False)
+            yield name, value, record.sheet.values[name], found, "s" if name[0] in "ht" else "pu"
+    for part, controls in unit.parts.items():
+        for old, new in zip(controls, record.parts[part], strict=True):
+            for name, value in old.values.items():
+                if found := record.estimates.get(label(old, name)):
+                    yield (
+                        label(old, name),
+                        value,
+                        new.values[name],
+                        found,
+                        old.diagram.unit_of(name),
+                    )
+
+
+def outcomes_table(calibration: Calibration) -> pd.DataFrame:
+    """What became of each part's record, beside the verdict on it as it was given."""
+    rows = [
+        (each.machine.site, part, each.checked.verdicts[part].kind, outcome)
+        for each in calibration._outcomes
+        for part, outcome in each.record.outcomes.items()
+    ]
+    return pd.DataFrame(rows, columns=["site", "part", "verdict", "outcome"])
+
+
+def require_calibratable(evidence: Evidence) -> None:
+    if not evidence.machines[0].unit.sheet_error:
         raise InputError("sheet_error=0 says that the sheet is exact; give how far off it may be")
-    if not any(machine.all_events or machine.all_readings for machine in evidence.machines):
+    if not any(machine.all_events for machine in evidence.machines):
+        others = " or any other machine" if len(evidence.machines) > 1 else ""
         raise InputError(
-            f"no recording holds an event at {evidence.machines[0].site}"
-            f"{' or any other machine' * (len(evidence.machines) > 1)}; give recordings of"
-            " disturbances, such as a fault, a trip or a voltage step, or with rotor_angle or ifd"
+            f"no recording holds an event at {evidence.machines[0].site}{others}; give recordings"
+            " of disturbances, such as a fault, a trip or a voltage step, or with rotor_angle or"
+            " ifd"
         )
 
 
-def calibration_of(
-    evidence: Evidence, sheet_error: float, instrument_error: float, seed: int
-) -> Calibration:
-    calibration = from_events(evidence, sheet_error, instrument_error, seed)
-    calibration = with_controls(with_readings(calibration))
-    for warning in warnings_of(calibration._outcomes):
+def calibration_of(evidence: Evidence) -> Calibration:
+    require_calibratable(evidence)
+    jobs = [partial(outcome_of, machine) for machine in evidence.machines]
+    calibration = Calibration(evidence, parallel_map(jobs, "calibrating"))
+    for warning in warnings_of(calibration):
         log.warning("%s", warning)
     return calibration
 
 
-def from_events(
-    evidence: Evidence, sheet_error: float, instrument_error: float, seed: int
-) -> Calibration:
-    """From the PMUs' channels and vf alone."""
-    require_calibratable(evidence, sheet_error)
-    given = (evidence.options, sheet_error, instrument_error, seed)
-    jobs = [partial(of_events, machine, *given) for machine in evidence.machines]
-    return Calibration(evidence, parallel_map(jobs, "calibrating"), instrument_error)
-
-
-def with_readings(calibration: Calibration) -> Calibration:
-    """With what any shaft sensor and field current add."""
-    jobs = [
-        partial(add_readings, each, calibration._evidence.options) for each in calibration._outcomes
-    ]
-    if not any(each.machine.all_readings for each in calibration._outcomes):
-        return calibration
-    return replace(calibration, _outcomes=parallel_map(jobs, "learning the saturation"))
-
-
-def with_controls(calibration: Calibration) -> Calibration:
-    options = calibration._evidence.options
-    jobs = [partial(add_controls, each, options) for each in calibration._outcomes]
-    return replace(calibration, _outcomes=parallel_map(jobs, "calibrating the controls"))
-
-
-def warnings_of(outcomes: list[Outcome]) -> list[str]:
-    return [f"{o.machine.site}: {text}" for o in outcomes for text in (o.warning, *o.notes) if text]
+def warnings_of(calibration: Calibration) -> list[str]:
+    return [f"{o.machine.site}: {text}" for o in calibration._outcomes for text in o.warnings]
 
 
 def trained(calibration: Calibration, name: str, config: Config) -> Fitted:
-    """The named estimator of the calibrated sheets, whose bands hold what is still uncertain.
+    """The named estimator of the posterior's machines, whose bands hold what is still uncertain.
 
     Only a learned estimator takes the GPs' means, and only on top of the equations.
     """
-    outcomes, evidence = calibration._outcomes, calibration._evidence
-    sheets = {each.machine.site: each.fit.sheet for each in outcomes}
-    fitted = fit_to_sheets(name, sheets, evidence.file.frequency, config.frame_rate, config)
-    estimator, unknown = fitted.estimator, [LearnedSaturation.unknown(evidence.options)] * 2
+    bands = {each.machine.site: each.band for each in calibration._outcomes}
+    sheets, frequency = (
+        {site: b.sheet for site, b in bands.items()},
+        calibration._evidence.file.frequency,
+    )
+    fitted = fit_to_sheets(name, sheets, frequency, config.frame_rate, config)
+    estimator, curves, axes = fitted.estimator, dict(fitted.curves), []
     if not (estimator.errors and isinstance(tracker := estimator.tracker, MachineTracker)):
         return fitted  # It has no model whose errors could be carried.
     learns = estimator.learned and tracker.model.dynamics.on_equations
-    axes = list(zip(*(each.saturation or unknown for each in outcomes), strict=True))
-    d_axis, q_axis = (
-        GaussianProcesses.joined([each.gp if learns else each.without_mean for each in axis])
-        for axis in axes
-    )
-    dynamics = replace(tracker.model.dynamics, saturation_d=d_axis, saturation_q=q_axis)
-    tracker = replace(tracker, model=replace(tracker.model, dynamics=dynamics))
-    cov = np.array(
-        [
-            given_the_angle(each.fit, each.machine.all_readings)
-            if each.reads_angle
-            else each.fit.cov
-            for each in outcomes
-        ]
-    )
-    estimator = replace(
-        estimator, tracker=tracker, errors=replace(estimator.errors, parameter_cov=cov)
-    )
-    curves = {
-        f"{each.machine.site}/saturation_{axis}": list(learned.curve)
-        for each in outcomes
-        for axis, learned in zip("dq", each.saturation, strict=False)
-        if learned.curve
-    }
-    return replace(fitted, estimator=estimator, curves=fitted.curves | curves)
+    for k, axis in enumerate("dq"):
+        gps = {site: band.saturation[k].gp(learns) for site, band in bands.items()}
+        curves |= {f"{site}/saturation_{axis}": curve for site, (_, curve) in gps.items() if curve}
+        axes.append(GaussianProcesses.joined([gp for gp, _ in gps.values()]))
+    errors = replace(estimator.errors, parameter_cov=np.array([b.cov for b in bands.values()]))
+    estimator = replace(estimator, tracker=with_saturation(tracker, *axes), errors=errors)
+    return replace(fitted, estimator=estimator, curves=curves)

@@ -1,5 +1,6 @@
 """The commands that hold a data sheet against recordings."""
 
+import textwrap
 from pathlib import Path
 
 import pandas as pd
@@ -16,24 +17,23 @@ from ..machine.simulated_bench import SimulatedBench
 from ..machine.train import keep_model
 from ..reporting.mlflow_run import logged_run
 from ..reporting.report import formatted
-from .calibration import Calibration, calibration_of, require_calibratable, trained
+from .calibration import Calibration, calibration_of, outcomes_table, require_calibratable, trained
 from .evidence import Evidence
 from .pages import write_calibration_page, write_validation_page
-from .validation import validation_of
+from .validation import pooled_checks, validation_of, verdicts_table
+
+_WIDTH = 100  # columns of a terminal
 
 
 def validate(config: Config) -> None:
-    evidence, names = _evidence(config), ("validation.csv", "report.html")
+    evidence, names = _evidence(config), ("verdicts.csv", "validation.csv", "report.html")
     out = output_folder(config, names)
     with logged_run(config) as run, results_in(out) as folder:
-        validation = validation_of(evidence)
-        write_table(table := validation.table, folder / "validation.csv")
-        write_validation_page(folder / "report.html", validation, input_files(config))
-        _show(
-            table[["recording", "site", *table.filter(like="_verdict"), "p_rmse_pu", "q_rmse_pu"]]
-        )
-        for row in table[table.verdict == "misfit"].itertuples():
-            print(f"{row.recording}, {row.site}: {row.reason}")
+        checks = pooled_checks(evidence)
+        write_table(verdicts := verdicts_table(checks), folder / "verdicts.csv")
+        _show(verdicts)
+        write_table(table := validation_of(evidence, checks), folder / "validation.csv")
+        write_validation_page(folder / "report.html", evidence, checks, table, input_files(config))
         run.log_results(table.drop(columns="reason"), ("recording", "site"))
         for name in names:
             run.log_output(folder / name)
@@ -42,18 +42,16 @@ def validate(config: Config) -> None:
 def calibrate(config: Config) -> None:
     if config.estimator_names([DEFAULT]) != [DEFAULT]:
         raise InputError(f"calibrate trains {DEFAULT}; run any other on the calibrated.dyr")
-    evidence = _evidence(config)
-    require_calibratable(evidence, error_sizes(config)[0])
+    require_calibratable(evidence := _evidence(config))
     names = (*calibration_files(evidence.file), "report.html")
     model_path(out := output_folder(config, (*names, "model")), "model")
     with logged_run(config) as run, results_in(out) as folder:
-        calibration = calibration_of(evidence, *error_sizes(config), config.seed)
+        calibration = calibration_of(evidence)
         write_calibration(calibration, folder)
         write_calibration_page(folder / "report.html", calibration, input_files(config))
-        parameters = calibration.parameters
-        _show(calibration.summary)
-        if parameters.determined.any():
-            _show(parameters[parameters.determined].drop(columns="determined"))
+        _show(outcomes_table(calibration))
+        if len(changed := calibration.parameters.query("changed")):
+            _show(changed.drop(columns="changed"))
         run.log_results(calibration.summary, ("site",))
         for name in names:
             run.log_output(folder / name)
@@ -72,10 +70,10 @@ def write_calibration(calibration: Calibration, folder: Path) -> None:
     with atomically(folder / records) as draft:
         draft.write_bytes(calibration.dyr)
     table = calibration.parameters
-    write_table(
-        table.assign(determined=table.determined.map({True: "true", False: "false"})),
-        folder / parameters,
-    )
+    words = {
+        name: table[name].map({True: "true", False: "false"}) for name in table.select_dtypes(bool)
+    }
+    write_table(table.assign(**words), folder / parameters)
 
 
 def _evidence(config: Config) -> Evidence:
@@ -87,9 +85,15 @@ def _evidence(config: Config) -> Evidence:
         noise,
         config.calibration,
         config.oscillations,
-        error_sizes(config)[0],
+        *error_sizes(config),
     )
 
 
 def _show(table: pd.DataFrame) -> None:
-    print(table.map(formatted).to_string(index=False))
+    """Its last column is wrapped."""
+    rows = [list(table.columns), *table.map(formatted).to_numpy().tolist()]
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)][:-1]
+    for *cells, last in rows:
+        start = "".join(cell.ljust(width) for cell, width in zip(cells, widths, strict=True))
+        print(textwrap.fill(last, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)))
+    print()

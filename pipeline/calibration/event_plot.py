@@ -10,21 +10,19 @@ from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter1d
 
 from ...filters.gaussian import Array
-from ...models.calibration.inferred import Inferred
-from ...models.calibration.unit_playback import Playback
-from ...models.plant.sheet import Sheet
+from ...models.calibration.evidence.inferred import Inferred
+from ...models.calibration.evidence.playback import Playback
+from ...models.plant.unit import OUTPUT_OF, PARTS
 from ..reporting.report import COLOURS, Plot, origin_of, plot
 
 _LIGHTLY, _FULLY = 0.03, 0.1  # s: the deviations of the Gaussian windows that smooth the curves
 _MARGINS = dict(left=0.085, right=0.99, bottom=0.085, top=0.945, wspace=0.21, hspace=0.1)
 
 
-def event_plot(
-    playbacks: Mapping[str, Playback], sheet: Sheet, base_mva: float | None, remark: str
-) -> Plot:
-    """Of the same event under each name. The sheet is that through which vf and pm are seen."""
-    first = next(iter(playbacks.values()))
-    event, trusted, seen = first.event, first.trusted, Inferred.of(sheet, first.event)
+def event_plot(playbacks: Mapping[str, Playback], base_mva: float | None, remark: str) -> Plot:
+    """Of the same event under each name. vf and pm are seen through the last one's machine."""
+    last = list(playbacks.values())[-1]
+    event, trusted, seen = last.event, last.trusted, Inferred.of(last.sheet, last.event)
     time = event.time - (origin := origin_of(event.time))
     scale, units = base_mva or 1.0, ("MW", "Mvar") if base_mva else ("pu", "pu")
     colours = dict(zip(playbacks, COLOURS[: len(playbacks)][::-1], strict=True))
@@ -53,9 +51,10 @@ def event_plot(
             powers[k].plot(time, calmed(modelled), color=colours[label], lw=1.1)
             error = np.where(trusted, calmed(modelled - measured, _FULLY), np.nan)
             residuals[k].plot(time, error, color=colours[label], lw=1.1)
-    for axes, control, name in zip(outputs, ("governor", "exciter"), ("pm", "vf"), strict=True):
+    for axes, control in zip(outputs, reversed(PARTS), strict=True):
+        name = OUTPUT_OF[control]
         size, unit = (scale, units[0]) if name == "pm" else (1.0, "pu")
-        _draw(axes, f"{name} [{unit}]", time, size * smooth(seen.pm if name == "pm" else seen.vf))
+        _draw(axes, f"{name} [{unit}]", time, size * smooth(seen.output(control)))
         for label, each in playbacks.items():
             for made in [values for part, values in each.made.items() if part == control]:
                 axes.plot(time, size * smooth(made), color=colours[label], lw=1.1)

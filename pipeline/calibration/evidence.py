@@ -2,25 +2,21 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from ...data.cases.data_sheets import SheetFile
-from ...data.recordings.machine_channels import with_sites
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise
-from ...models.calibration.direct_fit import CHANNELS
-from ...models.calibration.events import Stretch, find_events, unbroken
-from ...models.calibration.governor import Valve
+from ...models.calibration.evidence.events import Stretch, find_events, steady_stretches
+from ...models.calibration.evidence.unit import Unit
 from ...models.calibration.options import CalibrationOptions
-from ...models.calibration.readings import Reading, readings_of
 from ...models.errors import InputError
-from ...models.machine.tracking.systematic import SHEET_ERROR
+from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR
 from ...models.oscillations.detection import Oscillation
 from ...models.oscillations.options import OscillationOptions
-from ...models.plant.sheet import Sheet
 from ...models.plant.unit import Controls
 from ..forcing.findings import Findings, Source
 from .stretches import stretches_of
@@ -34,20 +30,19 @@ BREAKER_OPEN = "no power flows, as with the breaker open"
 
 @dataclass(frozen=True)
 class Machine:
-    """A sheet, and its events in each recording that holds it. `idle` ones have no power flow."""
+    """A unit, and its events in each recording that holds it. `idle` ones have no power flow."""
 
     site: str
-    sheet: Sheet
-    valve: Valve
+    unit: Unit
     controls: Controls
     events: Mapping[str, list[Stretch]]
     idle: Sequence[str]
-    readings: Mapping[str, list[Reading]]  # of its shaft sensor and its field current
     forced: Mapping[str, list[tuple[Oscillation, Source]]]  # whose events are left out
 
-    @property
-    def all_readings(self) -> list[Reading]:
-        return [reading for readings in self.readings.values() for reading in readings]
+    def only(self, name: str) -> Self:
+        """With one recording alone."""
+        own = dict(events={name: self.events[name]}, forced={name: self.forced[name]})
+        return replace(self, idle=[name] if name in self.idle else [], **own)  # type: ignore[arg-type]
 
     @property
     def all_events(self) -> list[Stretch]:
@@ -70,6 +65,7 @@ class Evidence:
         options: CalibrationOptions,
         forcing: OscillationOptions = _USUAL_FORCING,
         sheet_error: float = SHEET_ERROR,
+        instrument_error: float = INSTRUMENT_ERROR,
     ) -> Self:
         sheets = file.sheets(sites) if sites else file.sheets_in(list(recordings.values()))
         noise.require_sites_in([f"{site}.p" for site in sheets], str(file.path))
@@ -92,31 +88,15 @@ class Evidence:
             if not wholes:
                 raise InputError(f"no recording holds {site}; drop it from machines=")
             idle = [name for name, whole in wholes.items() if _is_idle(whole)]
-            events = {n: [] if n in idle else find_events(w, options) for n, w in wholes.items()}
-            for name, own in forced[site].items():  # Its own control would pass for its machine.
-                events[name] = [
-                    event
-                    for event in events[name]
-                    if not any(each.overlaps(*event.time[[0, -1]]) for each, _ in own)
-                ]
-            readings = {
-                name: _readings(recordings[name], site, whole, events[name], options)
+            events = {
+                name: []
+                if name in idle
+                else _stretches(whole, forced[site][name], recordings[name].source, site, options)
                 for name, whole in wholes.items()
-                if name not in idle
             }
-            valve = Valve.of(file.valve_lags(site))
-            machines.append(
-                Machine(
-                    site,
-                    sheets[site],
-                    valve,
-                    file.controls(site),
-                    events,
-                    idle,
-                    readings,
-                    forced[site],
-                )
-            )
+            controls = file.controls(site)
+            unit = Unit(sheets[site], controls.parts, options, sheet_error, instrument_error)
+            machines.append(Machine(site, unit, controls, events, idle, forced[site]))
         if all(len(machine.idle) == len(machine.events) for machine in machines):
             source = recordings[machines[0].idle[0]].source
             raise InputError(
@@ -126,25 +106,24 @@ class Evidence:
         return cls(file, machines, options)
 
 
-def _readings(
-    recording: Recording,
-    site: str,
+def _stretches(
     whole: Stretch,
-    events: Sequence[Stretch],
+    forced: Sequence[tuple[Oscillation, Source]],
+    source: str,
+    site: str,
     options: CalibrationOptions,
-) -> list[Reading]:
-    recording = with_sites(recording, [site], "the sheet")
-    names = [f"{site}.{CHANNELS[axis]}" for axis in sorted(CHANNELS)]
-    if not (held := [name for name in names if name in recording.frames]):
-        return []
-    direct = recording.evenly_spaced()[0].frames.reindex(columns=names).to_numpy(copy=True)
-    readings = readings_of(unbroken(whole), events, whole.time, direct, options)
-    for axis, name in enumerate(names):
-        if name in held and not any(each.is_read[:, axis].any() for each in readings):
-            log.warning(
-                "%s: %s is left out: it has no calm second with readings", recording.source, name
-            )
-    return readings
+) -> list[Stretch]:
+    """Its events, but for those that its own control forces, and steady running at other loads."""
+    events = find_events(whole, options)
+    found = [
+        stretch
+        for stretch in (*events, *steady_stretches(whole, events, options))
+        if not any(each.overlaps(*stretch.time[[0, -1]]) for each, _ in forced)
+    ]
+    for name in whole.readings:
+        if not (forced or any(name in each.readings for each in found)):
+            log.warning("%s: %s.%s is left out, since it has too few readings", source, site, name)
+    return found
 
 
 def _is_idle(whole: Stretch) -> bool:

@@ -1,98 +1,66 @@
-"""One unit's calibration, in three stages: its events, its readings, and its controls."""
+"""One unit's calibration: all that is read from its posterior."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from ...models.calibration.controls.calibrated import CalibratedPart
-from ...models.calibration.direct_fit import CHANNELS, fit_directly
-from ...models.calibration.fit import Fit
-from ...models.calibration.options import CalibrationOptions
-from ...models.calibration.overlay import Overlay, overlay
-from ...models.calibration.saturation import LearnedSaturation, learn_saturation
-from ...models.calibration.unit_playback import Parts, Playback
-from ...models.calibration.verdict import Finding, examine, verdict_of
-from ...models.calibration.whole_unit import UnitVerdict
-from ...models.machine.layout import Q_AXIS
-from ...models.plant.unit import Part
+from ...models.calibration.decisions.band import Band
+from ...models.calibration.decisions.finding import Finding
+from ...models.calibration.decisions.record import CALIBRATED, Estimate, Record, record_of
+from ...models.calibration.decisions.verdicts import mistake_in_words, notes_on_the_channels
+from ...models.calibration.evidence.playback import Playback
+from ...models.calibration.evidence.unknowns import MACHINE
+from ...models.machine.tracking.systematic import prior_deviations
 from .evidence import Machine
+from .validation import Checked, examined
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One machine's fit, and its events played into the sheet as it was and as it is."""
+    """`checked` is of the records as given, and `after` has the playbacks of any that differ."""
 
     machine: Machine
-    finding: Finding
-    before: list[Overlay]
-    after: list[Overlay]
-    notes: Sequence[str] = ()  # of what is left out
-    saturation: Sequence[LearnedSaturation] = ()  # on each axis, once the readings have been fitted
-    verdict: UnitVerdict | None = None  # on the records as given, once the controls have been too
-    parts: Mapping[Part, CalibratedPart] = field(default_factory=dict)
-    playbacks: tuple[Sequence[Playback], Sequence[Playback]] = ((), ())  # before and after
-
-    @property
-    def controls(self) -> Parts:
-        return {part: each.controls for part, each in self.parts.items()}
-
-    @property
-    def fit(self) -> Fit:
-        return self.finding.fit
-
-    @property
-    def warning(self) -> str | None:
-        if self.finding.events:
-            return self.finding.warning
-        return None if self.fit.determined else "no recording holds an event, so its sheet is kept"
-
-    @property
-    def reads_angle(self) -> bool:
-        return bool(self.saturation and self.saturation[Q_AXIS].curve)
+    checked: Checked
+    record: Record
+    band: Band
+    after: Sequence[Playback]
+    warnings: Sequence[str]
 
 
-def of_events(
-    machine: Machine,
-    options: CalibrationOptions,
-    sheet_error: float,
-    instrument_error: float,
-    seed: int,
-) -> Outcome:
-    sheet, valve, events = machine.sheet, machine.valve, machine.all_events
-    before = [overlay(sheet, valve, event, options) for event in events]
-    finding = examine(sheet, events, valve, options, sheet_error, instrument_error, seed)
-    fit = finding.fit
-    kept = fit.sheet == sheet
-    after = before if kept else [overlay(fit.sheet, valve, event, options) for event in events]
-    return Outcome(machine, finding, before, after)
+def outcome_of(machine: Machine) -> Outcome:
+    unit, (checked, finding) = machine.unit, examined(machine)
+    if not finding:
+        reason, prior = (
+            checked.verdicts[MACHINE].reason,
+            prior_deviations(unit.sheet, unit.sheet_error),
+        )
+        estimates = {name: Estimate(deviation, False) for name, deviation in prior.items()}
+        record = Record(
+            unit.sheet, unit.parts, estimates, dict.fromkeys([MACHINE, *unit.parts], reason)
+        )
+        return Outcome(
+            machine, checked, record, Band.before(unit), [], [f"its sheet is kept: {reason}"]
+        )
+    record, after = record_of(finding, checked.verdicts), []
+    if CALIBRATED in record.outcomes.values():
+        after = [finding.played(k, record.sheet, record.parts) for k in finding.moving]
+    warnings = [*_doubts(finding, checked, record), *notes_on_the_channels(finding)]
+    return Outcome(machine, checked, record, Band.of(finding), after, warnings)
 
 
-def add_readings(outcome: Outcome, options: CalibrationOptions) -> Outcome:
-    if outcome.finding.reversed_sign:
-        return outcome
-    machine, after = outcome.machine, outcome.after
-    direct = fit_directly(outcome.fit, machine.all_readings, options)
-    fit, notes = direct.fit, direct.notes
-    if direct.changed:
-        after = [overlay(fit.sheet, machine.valve, each.event, options) for each in after]
-        if outcome.finding.events and not outcome.fit.determined:
-            notes = [f"the events change nothing, since {outcome.fit.outcome}", *notes]
-            fit = replace(fit, at_limit=False)
-    saturation = [learn_saturation(direct, axis, options) for axis in sorted(CHANNELS)]
-    finding = replace(outcome.finding, fit=fit)
-    return replace(outcome, finding=finding, after=after, notes=notes, saturation=saturation)
-
-
-def add_controls(outcome: Outcome, options: CalibrationOptions) -> Outcome:
-    machine, finding = outcome.machine, outcome.finding
-    own = verdict_of(finding, outcome.before, options)
-    verdict = UnitVerdict.of(machine.controls, own, options)
-    outcome = replace(outcome, verdict=verdict, parts=verdict.calibrated(finding.fit.sheet))
-    before = after = verdict.playbacks(machine.sheet, machine.controls.parts, outcome.before)
-    if (finding.fit.sheet, outcome.controls) != (machine.sheet, machine.controls.parts):
-        after = verdict.playbacks(finding.fit.sheet, outcome.controls, outcome.after)
-    notes = [
-        f"its {part} keeps its record, since {each.outcome}, yet {verdict.parts[part].reason}"
-        for part, each in outcome.parts.items()
-        if verdict.parts[part].kind == "misfit" and each.controls == machine.controls.parts[part]
+def _doubts(finding: Finding, checked: Checked, record: Record) -> list[str]:
+    """What the user of the written record must know."""
+    mistake = mistake_in_words(finding)
+    if finding.chance_of_a_mistake > 0.5:
+        return [f"its records are kept, since {mistake}"]
+    doubts = [mistake] if mistake else []
+    doubts += [
+        f"its {part} keeps its record, since {outcome}, yet {checked.verdicts[part].reason}"
+        for part, outcome in record.outcomes.items()
+        if checked.verdicts[part].kind == "misfit" and outcome != CALIBRATED
     ]
-    return replace(outcome, playbacks=(before, after), notes=[*outcome.notes, *notes])
+    if "xq" in record.estimates and not record.estimates["xq"].is_determined:
+        doubts.append("xq is not determined, so the angle stays uncertain; add larger events")
+    xd, xq = (record.sheet.values.get(name, 0.0) for name in ("xd", "xq"))
+    if xq > xd:
+        doubts.append(f"xq = {xq:g} exceeds xd = {xd:g}, as in no real machine; record vf for xd")
+    return doubts

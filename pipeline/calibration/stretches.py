@@ -12,15 +12,19 @@ from ...data.recordings.recording import Recording
 from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
 from ...filters.gaussian import Array
-from ...models.calibration.events import Stretch
+from ...models.calibration.evidence.events import Stretch
 from ...models.errors import InputError
 from ...models.machine.layout import INPUTS, MEASUREMENTS, TERMINAL
 from ...models.machine.sensors.channel_noise import NoiseMemory, found_noise
 from ...models.machine.sensors.frozen import frozen, no_repeats
+from ...models.machine.sensors.noise_level import noise_level
 from ...models.plant.unit import PARTS
 from ..model_group import model_option
 
+READINGS = ("ifd", "rotor_angle")
+
 _LEAST_RATE = 10.0  # frames/s; a swing of 2 Hz needs five in its period
+_MOST_COLOUR = 30.0  # times its fastest noise, that a channel may have at a swing's frequency
 _PLACEHOLDER = 1e3  # pu
 
 
@@ -69,13 +73,24 @@ def stretches_of(
             for part, quantity in zip(PARTS, SET_POINTS, strict=True)
             if f"{site}.{quantity}" in frames
         }
+        read = {q: frames[f"{site}.{q}"].to_numpy() for q in READINGS if f"{site}.{q}" in frames}
         stretches[site] = Stretch(
-            name, time, values[:, m, order], sigma, frequency, none, "", ordered
+            name, time, values[:, m, order], sigma, frequency, none, "", ordered, read
         )
     return stretches
 
 
 def _noise_of(values: Array) -> Array:
-    """Each channel's, over the later half of a recording, by when most is known of it."""
+    """Each channel's, over the later half of a recording, by when most is known of it.
+
+    One channel shows its noise's colour only roughly. A PMU filters them all alike, so they share
+    the median of what the colour adds. A channel that moves in coarse steps keeps its own.
+    """
     found = found_noise(values, NoiseMemory.empty(values.shape[1]))[0][len(values) // 2 :]
-    return np.ma.median(np.ma.masked_invalid(found), axis=0).filled(0.0)
+    own, white = (
+        np.ma.median(np.ma.masked_invalid(found), axis=0).filled(0.0),
+        noise_level([values]),
+    )
+    if not (is_noisy := (white > own / _MOST_COLOUR) & (own > 0)).any():
+        return own
+    return np.where(is_noisy, white * np.median(own[is_noisy] / white[is_noisy]), own)

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from ...data.cases.control_records import role_in
 from ...data.cases.data_sheets import SheetFile
-from ...models.calibration.sensitivities import sensitivities
-from ...models.calibration.unit_playback import Parts, Playback
-from ...models.calibration.whole_unit import UnitVerdict
-from ...models.plant.sheet import Sheet
+from ...models.calibration.decisions.sensitivities import sensitivities
+from ...models.calibration.evidence.playback import Playback
+from ...models.calibration.evidence.unit import Unit
 from ...models.plant.unit import PARTS
 from ..reporting.report import Caption, Plot, Section
 from .event_plot import event_plot
+from .evidence import Machine
+from .validation import Checked
 
+_BY_RECORDING = Caption("Each recording alone", "validation.csv has the reasons.")
 _VERDICTS = Caption("Verdicts on the records as given")
 _PARAMETERS = Caption(
     "Parameters",
@@ -34,18 +37,25 @@ class Record:
 
 @dataclass(frozen=True)
 class UnitPage:
-    """`sheet` and `parts` are those that the last of each event's playbacks ran."""
+    """`after` has the playbacks of any calibrated records, in the same events."""
 
     site: str
     records: Sequence[Record]
     base_mva: float | None
     frequency: float
-    sheet: Sheet
-    parts: Parts
-    verdicts: Mapping[str, UnitVerdict]  # by what they rest on
-    events: Sequence[Mapping[str, Playback]]
+    unit: Unit
+    checked: Checked
+    by_recording: pd.DataFrame | None = None  # its rows of `validation.csv`
+    after: Sequence[Playback] = ()
     estimates: pd.DataFrame | None = None  # its rows of `parameters.csv`
     plots: Sequence[Plot] = ()
+
+    @classmethod
+    def of(cls, file: SheetFile, machine: Machine, checked: Checked) -> Self:
+        site, (first, *others) = machine.site, file.records_of(machine.site)
+        records = [Record("machine", first.model, first.line)]
+        records += [Record(role_in(each) or "other", each.model, each.line) for each in others]
+        return cls(site, records, file.base_mva(site), file.frequency, machine.unit, checked)
 
     def section(self, most_plots: int) -> Section:
         rating = f"{self.base_mva:g} MVA" if self.base_mva else "not given, so powers are in pu"
@@ -54,36 +64,34 @@ class UnitPage:
             f"Nominal frequency: {self.frequency:g} Hz. Base: {rating}. Records: {models}.",
             f"Not tested: {'; '.join(self._untested())}.",
         ]
-        shown = self._worst(most_plots)
-        if len(shown) < len(self.events):
-            text.append(f"Of its {len(self.events)} events, the {len(shown)} worst are shown.")
-        plots = [event_plot(each, self.sheet, self.base_mva, _errors(each)) for each in shown]
-        tables = [(_VERDICTS, self._verdicts()), (_PARAMETERS, self._parameters())]
+        shown, count = self._worst(most_plots), len(self.checked.playbacks)
+        if len(shown) < count:
+            text.append(f"Of its {count} events, the {len(shown)} worst are shown.")
+        plots = [event_plot(each, self.base_mva, _errors(each)) for each in shown]
+        rows = [(part, *verdict) for part, verdict in self.checked.by_part.items()]
+        tables = [(_VERDICTS, pd.DataFrame(rows, columns=["part", "verdict", "reason"]))]
+        if self.by_recording is not None:
+            alone = self.by_recording.rename(columns={"verdict": "unit"})
+            tables.append(
+                (_BY_RECORDING, alone.rename(columns=lambda n: n.removesuffix("_verdict")))
+            )
+        tables.append((_PARAMETERS, self._parameters()))
         return Section(self.site, [], [*plots, *self.plots], tables, text, on_a_new_page=True)
 
     def _untested(self) -> list[str]:
-        verdicts = list(self.verdicts.values())
         parts = [
-            f"the {part}, since {verdicts[0].parts[part].words}"
-            for part in PARTS
-            if all(each.parts[part].kind == "not_tested" for each in verdicts)
+            f"the {part}, since {reason}"
+            for part, (kind, reason) in self.checked.verdicts.items()
+            if kind == "not_tested"
         ]
-        others = [f"its {model}" for model in verdicts[0].controls.others]
+        others = [f"its {model}" for model in self.checked.untested]
         return [*parts, *others, "limits, limiters and protection"]
 
-    def _verdicts(self) -> pd.DataFrame:
-        rows = []
-        for name, each in self.verdicts.items():
-            rows.append((name, "machine", each.machine.kind, each.machine.reason))
-            rows += [(name, part, own.kind, own.words) for part, own in each.parts.items()]
-        return pd.DataFrame(rows, columns=["recording", "part", "verdict", "reason"])
-
     def _parameters(self) -> pd.DataFrame:
-        played = [list(each.values())[-1] for each in self.events]
-        effects = sensitivities(self.sheet, self.parts, played)
-        values = [(self.sheet.model, "", self.sheet.values)] + [
+        effects, sheet = sensitivities(self.after or self.checked.playbacks), self.unit.sheet
+        values = [(sheet.model, "", sheet.values)] + [
             (control.model, f"{control.diagram.role}.", control.values)
-            for controls in self.parts.values()
+            for controls in self.unit.parts.values()
             for control in controls
         ]
         known = {} if self.estimates is None else self.estimates.set_index("parameter").T.to_dict()
@@ -91,32 +99,22 @@ class UnitPage:
         for model, prefix, own in values:
             for name, value in own.items():
                 found, effect = known.get(prefix + name, {}), effects.get(prefix + name)
-                row = {
-                    "model": model,
-                    "parameter": name,
-                    "record": f"{found.get('sheet', value):g}",
-                }
+                row = {"model": model, "parameter": name, "record": f"{value:g}"}
                 if known:
-                    is_found = found.get("determined", False)
-                    row |= {"calibrated": f"{value:g}", "deviation": found.get("std", np.nan)}
-                    row |= {"determined": "yes" * bool(is_found)}
+                    row["calibrated"] = f"{found['estimate']:g}" if found.get("changed") else ""
+                    row["deviation"] = found.get("std", np.nan)
+                    row["determined"] = "yes" if found.get("determined") else ""
                 row["sensitivity of p"] = "" if effect is None else f"{100 * effect.real:.1f} %"
                 row["of q"] = "" if effect is None else f"{100 * effect.imag:.1f} %"
                 rows.append(row)
         return pd.DataFrame(rows)
 
     def _worst(self, count: int) -> list[Mapping[str, Playback]]:
-        """Those whose records err most, in their own order."""
-        shares = [np.linalg.norm(_shares(next(iter(each.values())))) for each in self.events]
-        return [self.events[k] for k in sorted(np.argsort(shares)[::-1][:count])]
-
-
-def records_of(file: SheetFile, site: str) -> list[Record]:
-    machine, *others = file.records_of(site)
-    return [
-        Record("machine", machine.model, machine.line),
-        *(Record(role_in(each) or "other", each.model, each.line) for each in others),
-    ]
+        """The events in which the records err most, in their own order."""
+        named = {"records": self.checked.playbacks, "calibrated": self.after}
+        shares = [np.linalg.norm(_shares(each)) for each in self.checked.playbacks]
+        worst = sorted(np.argsort(shares)[::-1][:count])
+        return [{name: own[k] for name, own in named.items() if own} for k in worst]
 
 
 def _shares(playback: Playback) -> list[float]:
@@ -133,7 +131,8 @@ def _errors(playbacks: Mapping[str, Playback]) -> str:
         "{}, {:.0%} in p and {:.0%} in q".format(name, *_shares(each))
         for name, each in playbacks.items()
     )
-    holding = f" The {' and the '.join(held)} follow{'s' * (len(held) == 1)} the recording."
-    return (
-        f"RMS error over swing, noise included: {errors.replace('%', ' %')}.{holding * bool(held)}"
-    )
+    sentences = [f"RMS error over swing, noise included: {errors.replace('%', ' %')}."]
+    if held:
+        verb = "follows" if len(held) == 1 else "follow"
+        sentences.append(f"The {' and the '.join(held)} {verb} the recording.")
+    return " ".join(sentences)

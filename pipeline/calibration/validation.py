@@ -1,74 +1,132 @@
-"""Each unit's verdicts in each recording."""
+"""Each unit's verdicts: over all its recordings together, and in each of them alone."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from ...models.calibration.controls.verdict import PartVerdict
-from ...models.calibration.direct_verdict import with_readings
-from ...models.calibration.options import CalibrationOptions
-from ...models.calibration.unit_playback import Playback
-from ...models.calibration.verdict import Verdict, judge
-from ...models.calibration.whole_unit import UnitVerdict
+from ...models.calibration.decisions.finding import Finding
+from ...models.calibration.decisions.verdicts import (
+    PLAYBACK,
+    UNIT,
+    Verdict,
+    of_the_unit,
+    verdicts_of,
+    without_events,
+)
+from ...models.calibration.evidence.inferred import Inferred
+from ...models.calibration.evidence.playback import Playback
+from ...models.calibration.evidence.unknowns import MACHINE
 from ...models.parallel import parallel_map
+from ...models.plant.unit import NO_RECORD, PARTS
 from .evidence import BREAKER_OPEN, Evidence, Machine
+
+_NEAR_90 = "the load angle is near 90°, where the phasors say little; check the sign of q"
+_FORCED = "its own control moves it, which does not test the machine"
+_FIRST = ("misfit", "too_quiet", "fits", "not_tested")  # the order of a unit's reasons
 
 
 @dataclass(frozen=True)
 class Checked:
-    """One unit in one recording."""
+    """One unit over some recordings. `verdicts` are of its parts, and of any playback."""
 
-    verdict: UnitVerdict
-    playbacks: list[Playback]
-
-
-@dataclass(frozen=True)
-class Validation:
-    """By recording and site."""
-
-    evidence: Evidence
-    checks: dict[tuple[str, str], Checked]
+    verdicts: Mapping[str, Verdict]
+    playbacks: Sequence[Playback]
+    untested: Sequence[str]  # the models of its records that belong to no part
 
     @property
-    def table(self) -> pd.DataFrame:
-        rows = [
-            {"recording": name, "site": site}
-            | {"verdict": each.verdict.kind, "reason": each.verdict.reason}
-            | playback_errors(each.playbacks)
-            | {"machine_verdict": each.verdict.machine.kind}
-            | {f"{part}_verdict": own.kind for part, own in each.verdict.parts.items()}
-            for (name, site), each in self.checks.items()
-        ]
-        return pd.DataFrame(rows)
+    def by_part(self) -> dict[str, Verdict]:
+        """As in `verdicts.csv`, where the unit's reason is only what no part's says."""
+        kind, parts = of_the_unit(self.verdicts), {p: self.verdicts[p] for p in (MACHINE, *PARTS)}
+        deciding = " and the ".join(part for part, each in parts.items() if each.kind == kind)
+        words = {"misfit": f"a misfit in the {deciding}", "fits": "every tested part fits"}
+        reasons = (
+            [words.get(kind, f"the recordings do not settle the {deciding}")] if deciding else []
+        )
+        if PLAYBACK in self.verdicts:
+            reasons.append(f"the playback {self.verdicts[PLAYBACK].reason}")
+        return parts | {UNIT: Verdict(kind, "; ".join([*reasons, *self._untested]))}
+
+    @property
+    def reason(self) -> str:
+        """Of the whole unit, with any misfit first."""
+        ranked = sorted(self.verdicts.items(), key=lambda item: _FIRST.index(item[1].kind))
+        own, reasons = self.verdicts[MACHINE].reason, []
+        for part, (_, reason) in ranked:
+            if part == PLAYBACK:
+                reasons.append(f"the playback {reason}")
+            elif part == MACHINE:
+                reasons.append(f"the machine: {reason}" if reasons else reason)
+            elif reason not in (NO_RECORD, own):
+                reasons.append(f"the {part}: {reason}")
+        return "; ".join([*reasons, *self._untested])
+
+    @property
+    def _untested(self) -> list[str]:
+        return [f"not tested: {', '.join(self.untested)}"] if self.untested else []
 
 
-def validation_of(evidence: Evidence) -> Validation:
-    jobs = {
-        (name, machine.site): partial(_checked, machine, name, evidence.options)
-        for machine in evidence.machines
-        for name in machine.events
-    }
-    checks = zip(jobs, parallel_map(list(jobs.values()), "validating"), strict=True)
-    return Validation(evidence, dict(sorted(checks, key=lambda item: item[0][0])))
+def examined(machine: Machine) -> tuple[Checked, Finding | None]:
+    """Over all of its recordings. With no event that can be used, there is no finding."""
+    given, finding = machine.all_events, None
+    if events := [each for each in given if Inferred.of(machine.unit.sheet, each).is_well_posed]:
+        finding = Finding(machine.unit.fit(events))
+        verdicts = verdicts_of(finding, machine.controls)
+    else:
+        verdicts = without_events(_NEAR_90 if given else _why_none(machine), machine.controls)
+    for oscillation, source in (each for forced in machine.forced.values() for each in forced):
+        verdicts[source.part] = Verdict(
+            "misfit", oscillation.advice(f"is forced by the {source.name}")
+        )
+    return Checked(verdicts, finding.playbacks if finding else [], machine.controls.others), finding
 
 
-def _checked(machine: Machine, name: str, options: CalibrationOptions) -> Checked:
-    sheet, own = machine.sheet, Verdict("too_quiet", BREAKER_OPEN)
-    if name not in machine.idle:
-        own = judge(sheet, machine.valve, machine.events[name], options)
-        own = with_readings(own, sheet, machine.readings[name], options)
-    if machine.forced[name] and not machine.events[name] and own.kind == "too_quiet":
-        own = Verdict("too_quiet", "its own control moves it, which does not test the machine")
-    verdict = UnitVerdict.of(machine.controls, own, options)
-    forced = {
-        source.part: PartVerdict("misfit", oscillation.advice(f"is forced by the {source.name}"))
-        for oscillation, source in machine.forced[name]
-    }
-    verdict = replace(verdict, parts={**verdict.parts, **forced})
-    return Checked(verdict, verdict.playbacks(sheet, machine.controls.parts, own.overlays))
+def _why_none(machine: Machine) -> str:
+    if len(machine.idle) == len(machine.events):
+        return BREAKER_OPEN
+    return _FORCED if any(machine.forced.values()) else "no event"
+
+
+def _checked(machine: Machine) -> Checked:
+    return examined(machine)[0]
+
+
+def pooled_checks(evidence: Evidence) -> dict[str, Checked]:
+    jobs = {machine.site: partial(_checked, machine) for machine in evidence.machines}
+    return dict(zip(jobs, parallel_map(list(jobs.values()), "validating"), strict=True))
+
+
+def verdicts_table(checks: Mapping[str, Checked]) -> pd.DataFrame:
+    """That of `verdicts.csv`."""
+    rows = [
+        (site, part, *own) for site, each in checks.items() for part, own in each.by_part.items()
+    ]
+    return pd.DataFrame(rows, columns=["site", "part", "verdict", "reason"])
+
+
+def validation_of(evidence: Evidence, pooled: Mapping[str, Checked] = {}) -> pd.DataFrame:
+    """The table of `validation.csv`. A unit's `pooled` check serves if it has one recording."""
+    rows, jobs = [], []
+    for machine in evidence.machines:
+        if len(machine.events) == 1 and machine.site in pooled:
+            rows.append(_row(machine, pooled[machine.site]))
+        else:
+            jobs += [partial(_row, machine.only(name)) for name in machine.events]
+    rows += parallel_map(jobs, "validating each recording")
+    places = {machine.site: k for k, machine in enumerate(evidence.machines)}
+    return pd.DataFrame(sorted(rows, key=lambda row: (row["recording"], places[str(row["site"])])))
+
+
+def _row(machine: Machine, checked: Checked | None = None) -> dict[str, object]:
+    checked, (name,) = checked or _checked(machine), machine.events
+    return (
+        {"recording": name, "site": machine.site}
+        | {"verdict": of_the_unit(checked.verdicts), "reason": checked.reason}
+        | playback_errors(checked.playbacks)
+        | {f"{part}_verdict": checked.verdicts[part].kind for part in (MACHINE, *PARTS)}
+    )
 
 
 def playback_errors(playbacks: Sequence[Playback]) -> dict[str, float]:

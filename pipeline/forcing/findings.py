@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...data.cases.data_sheets import SheetFile
 from ...filters.gaussian import Array
-from ...models.calibration.events import Stretch
+from ...models.calibration.evidence.events import Stretch
 from ...models.machine.tracking.systematic import prior_deviations
 from ...models.oscillations.detection import Oscillation, sustained
 from ...models.oscillations.options import OscillationOptions

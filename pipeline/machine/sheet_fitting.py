@@ -15,7 +15,12 @@ from ...data.simulation.sensors import Noise, random_stream
 from ...filters.gaussian import Array
 from ...models.gp.predict import GaussianProcesses
 from ...models.machine.layout import ESTIMATED, INPUTS, MEASUREMENTS, STATES
-from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR, SystematicErrors
+from ...models.machine.tracking.systematic import (
+    INSTRUMENT_ERROR,
+    SHEET_ERROR,
+    SystematicErrors,
+    saturation_deviations,
+)
 from ...models.machine.tracking.tracker import MachineTracker
 from ...models.machine.tracking.tuning import SETTLING_TIME, Validation
 from ...models.plant.machines import Machines
@@ -58,9 +63,31 @@ def fit_to_sheets(
     results = Cache(config.cache).get_all(stages, f"{verb} {name}")
     fitted = _joined({site: results[stage] for site, stage in stage_of.items()})
     errors = SystematicErrors.of(list(sheets.values()), *error_sizes(config), frequency, frame_rate)
-    filters = isinstance(fitted.estimator.tracker, MachineTracker)
-    estimator = replace(fitted.estimator, noise=noise, errors=errors if filters else None)
+    estimator = replace(fitted.estimator, noise=noise, errors=None)
+    if isinstance(tracker := estimator.tracker, MachineTracker):
+        if error_sizes(config)[0]:
+            size = config.calibration.saturation_error
+            deviations = np.array([saturation_deviations(sheet, size) for sheet in sheets.values()])
+            none = np.zeros((len(sheets), 3, 1))
+            axes = [GaussianProcesses.linear(none, each[:, None] ** 2) for each in deviations.T]
+            tracker = with_saturation(tracker, *axes)
+        estimator = replace(estimator, tracker=tracker, errors=errors)
     return replace(fitted, estimator=estimator)
+
+
+def with_saturation(
+    tracker: MachineTracker, d_axis: GaussianProcesses | None, q_axis: GaussianProcesses | None
+) -> MachineTracker:
+    """With these GPs on what each machine's saturation leaves out."""
+    dynamics = replace(tracker.model.dynamics, saturation_d=d_axis, saturation_q=q_axis)
+    return replace(tracker, model=replace(tracker.model, dynamics=dynamics))
+
+
+def with_exact_saturation(tracker: MachineTracker) -> MachineTracker:
+    """A GP that has no data is only the prior's doubt of the sheet's curve."""
+    dynamics = tracker.model.dynamics
+    axes = (dynamics.saturation_d, dynamics.saturation_q)
+    return with_saturation(tracker, *(gp if gp and gp.points.size else None for gp in axes))
 
 
 def error_sizes(config: Config) -> tuple[float, float]:

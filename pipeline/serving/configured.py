@@ -10,6 +10,7 @@ from ...models.machine.tracking.systematic import SystematicErrors
 from ...models.machine.tracking.tracker import MachineTracker
 from ..config import Config
 from ..machine.estimator import Estimator
+from ..machine.sheet_fitting import with_exact_saturation
 from .model_folder import load_model
 
 log = logging.getLogger(__name__)
@@ -47,6 +48,8 @@ def configured_model(config: Config) -> Estimator:
                 f"{config.model_uri} has model.mean={model.settings.mean}; train another"
             )
         tracker = replace(tracker, model=replace(tracker.model, settings=settings))
+        if config.sheet_error == 0:
+            tracker = with_exact_saturation(tracker)
     model = replace(model, tracker=tracker, errors=errors)
     if not config.machines:
         return model

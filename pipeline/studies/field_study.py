@@ -18,24 +18,20 @@ from ...data.cases.data_sheets import EXAMPLE, SheetFile
 from ...data.files.output import write_table
 from ...data.recordings.recording import Recording
 from ...data.simulation.field_plant import FieldPlant, write_wrong_sheet
-from ...data.simulation.sensors import sense
+from ...data.simulation.sensors import random_stream, sense
 from ...filters.gaussian import rms
+from ...models.gp.predict import GaussianProcesses
 from ...models.machine.layout import DELTA, OMEGA
-from ..calibration.calibration import (
-    Calibration,
-    from_events,
-    trained,
-    with_controls,
-    with_readings,
-)
+from ...models.machine.tracking.tracker import MachineTracker
+from ..calibration.calibration import Calibration, calibration_of, trained
 from ..calibration.commands import calibration_files, write_calibration
 from ..calibration.evidence import Evidence
 from ..calibration.pages import calibration_sections
-from ..calibration.validation import validation_of
+from ..calibration.validation import validation_of, verdicts_table
 from ..config import Config
 from ..estimators import DEFAULT, ESTIMATORS
 from ..machine.estimator import Fitted
-from ..machine.sheet_fitting import AUTO, error_sizes, fit_to_sheets
+from ..machine.sheet_fitting import AUTO, error_sizes, fit_to_sheets, with_saturation
 from ..machine.simulated_bench import SimulatedBench
 from ..machine.train import keep_model
 from ..plan import Plan
@@ -59,7 +55,8 @@ def field_study(config: Config) -> Plan:
         " The other files and the plots are of the first seed."
     )
     file = SimulatedBench(config).file
-    files = (f"sheet{file.suffix}", "validation.csv", "machines.csv", *calibration_files(file))
+    tables = ("verdicts.csv", "validation.csv", "machines.csv")
+    files = (f"sheet{file.suffix}", *tables, *calibration_files(file))
     return Plan(summary, partial(_work, config), files, ("model",))
 
 
@@ -103,10 +100,21 @@ def _calibrated(
     exact = config.physics.model_copy(update={"parameter_error": 0.0})  # It is in the file.
     told = config.model_copy(update={"noise": AUTO, "physics": exact})
     events = plant.recorded(config.monte_carlo.events, _EVENT_SECONDS, config.noise)
-    recordings = {name: Recording(frames, name) for name, frames in events.items()}
-    evidence = Evidence.gathered(file, recordings, list(plant.machines), AUTO, config.calibration)
-    from_pmus = from_events(evidence, *error_sizes(config), config.seed)
-    with_shaft, entrants = with_readings(from_pmus), dict[str, Fitted]()
+    rng, shafts = random_stream(config.seed, "zeros"), [f"{s}.rotor_angle" for s in plant.machines]
+    zeros = dict(
+        zip(shafts, rng.normal(0, config.calibration.rotor_zero, len(shafts)), strict=True)
+    )
+
+    def calibrated(tables: Mapping[str, pd.DataFrame]) -> Calibration:
+        recordings = {name: Recording(frames, name) for name, frames in tables.items()}
+        settings = (config.calibration, config.oscillations, *error_sizes(config))
+        return calibration_of(
+            Evidence.gathered(file, recordings, list(plant.machines), AUTO, *settings)
+        )
+
+    from_pmus = calibrated({name: frames.drop(columns=shafts) for name, frames in events.items()})
+    with_shaft = calibrated({name: t.assign(**(t[shafts] + zeros)) for name, t in events.items()})
+    entrants = dict[str, Fitted]()
     for name in config.estimator_names([DEFAULT]):
         sheets = file.sheets(plant.machines)
         entrants |= {
@@ -114,7 +122,27 @@ def _calibrated(
             f"{name}_calibrated": trained(from_pmus, name, told),
             f"{name}_sheet": fit_to_sheets(name, sheets, file.frequency, config.frame_rate, told),
         }
+        if name == DEFAULT:
+            entrants["linear_shaft"] = _with_linear_correction(
+                entrants[f"{name}_shaft"], with_shaft
+            )
     return with_shaft, entrants
+
+
+def _with_linear_correction(fitted: Fitted, calibration: Calibration) -> Fitted:
+    """In each GP's place, the plane that is nearest to it at the recorded loads."""
+    axes, tracker = [], fitted.estimator.tracker
+    assert isinstance(tracker, MachineTracker)
+    for learned in zip(*(each.band.saturation for each in calibration._outcomes), strict=True):
+        planes = []
+        for each in learned:
+            features = np.c_[each.points, np.ones(len(each.points))]
+            weights = np.linalg.lstsq(features, each.values)[0][None, :, None]
+            plane = GaussianProcesses.linear(weights[:, :-1], np.array([each.variance]))
+            planes.append(replace(plane, bias=weights[:, -1]))
+        axes.append(GaussianProcesses.joined(planes).padded(1))  # With no point, it has no mean.
+    estimator = replace(fitted.estimator, tracker=with_saturation(tracker, *axes))
+    return replace(fitted, estimator=estimator)
 
 
 def _tests(case: SimulatedBench, plant: FieldPlant) -> dict[str, Test]:
@@ -130,10 +158,11 @@ def _tests(case: SimulatedBench, plant: FieldPlant) -> dict[str, Test]:
 
 
 def _written(calibration: Calibration, folder: Path) -> list[Section]:
-    write_calibration(calibration := with_controls(calibration), folder)
-    write_table(verdicts := validation_of(calibration._evidence).table, folder / "validation.csv")
-    notes = [f"{r.recording}, {r.site}: {r.verdict}; {r.reason}" for r in verdicts.itertuples()]
-    return [Section("Validation", notes, []), *calibration_sections(calibration)]
+    write_calibration(calibration, folder)
+    checks = {each.machine.site: each.checked for each in calibration._outcomes}
+    write_table(verdicts_table(checks), folder / "verdicts.csv")
+    write_table(validation_of(calibration._evidence, checks), folder / "validation.csv")
+    return calibration_sections(calibration)
 
 
 def _pooled(trials: Sequence[Trial]) -> pd.DataFrame:

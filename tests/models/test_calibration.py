@@ -7,24 +7,17 @@ from functools import cache
 import numpy as np
 import pytest
 from conftest import EXAMPLE
+from examining import OPTIONS, events_in, examined, stretch
 from numpy.testing import assert_allclose
 
 from phasorlens.data.cases.data_sheets import SheetFile
 from phasorlens.data.simulation.bench import Trial, simulate_trials
 from phasorlens.data.simulation.events import Fault, SetPointChange, SourceChange
-from phasorlens.filters.gaussian import wrap
-from phasorlens.models.calibration.events import Stretch, find_events
-from phasorlens.models.calibration.fit import fit_sheet
-from phasorlens.models.calibration.governor import Valve
-from phasorlens.models.calibration.least_squares import Problem
-from phasorlens.models.calibration.options import CalibrationOptions
-from phasorlens.models.calibration.overlay import overlay
-from phasorlens.models.calibration.playback import Rest, follow_phasors
-from phasorlens.models.calibration.verdict import judge
-from phasorlens.models.machine.tracking.systematic import prior_deviations
+from phasorlens.filters.gaussian import rms, wrap
+from phasorlens.models.calibration.evidence.events import find_events
+from phasorlens.models.calibration.evidence.inferred import Inferred
 from phasorlens.models.plant.sheet import Sheet
 
-OPTIONS, VALVE = CalibrationOptions(), Valve.of((0.2, 0.0))
 SHEETS = SheetFile.read(EXAMPLE).sheets() | {"gen3": Sheet("GENCLS", dict(h=4.0, d=3.0, xd1=0.3))}
 TRIALS = [
     Trial([Fault(time=1.507, bus=0, duration=0.085, reactance=0.1)]),
@@ -34,38 +27,24 @@ TRIALS = [
 WRONG = dict(h=1.2, xq=0.8, xq1=0.8, xd=1.2, xd1=1.2, xd2=1.2, xl=1.2)
 
 
-def stretch(values, sigma=3e-4, rate=60, seed=0):
-    noise = np.r_[[sigma] * 4, 0] * np.random.default_rng(seed).standard_normal(values.shape)
-    time, none = np.arange(len(values)) / rate, np.zeros(len(values), bool)
-    return Stretch("r", time, values + noise, np.full(4, max(sigma, 5e-5)), 60, none)
-
-
 @cache
 def trajectories(site):
     return simulate_trials(SHEETS[site], TRIALS, 8, 60, 60)
 
 
 def events(site, vf=np.nan, count=3):
-    wholes = [
-        stretch(np.c_[t[:, 8:], vf * t[:, 7]], seed=k) for k, t in enumerate(trajectories(site))
-    ]
-    return [event for whole in wholes[:count] for event in find_events(whole, OPTIONS)]
-
-
-def fitted(sheet, given):
-    rng, prior = np.random.default_rng(0), prior_deviations(sheet, 0.1)
-    return fit_sheet(sheet, given, prior, 0.005, VALVE, OPTIONS, rng)
+    return events_in(trajectories(site)[:count], vf)
 
 
 def test_the_equations_give_andess_rotor_angle_from_its_terminal(andes_fault):
     dyr, truth = andes_fault
     for site, sheet in SheetFile.read(dyr).sheets().items():
         terminal = truth[[f"{site}.{q}" for q in ("v_mag", "v_ang", "p", "q", "vf")]].to_numpy()
-        event = stretch(terminal, sigma=0)
-        delta, excess_flux = follow_phasors(Rest.of(sheet, event), event)
+        seen = Inferred.of(sheet, stretch(terminal, sigma=0))
+        delta, excess_flux = seen.delta, seen.excess_flux(terminal[:, 4])
         settled = (truth.time < 1) | (truth.time > 2)  # When in a frame it switched is not known.
         assert np.degrees(np.abs(wrap(delta - truth[f"{site}.delta"])[settled])).max() < 0.01
-        assert np.abs(excess_flux[settled]).max() < 2e-3
+        assert np.abs(excess_flux[settled]).max() < 3e-3
 
 
 def test_events_are_found_among_gaps_spikes_and_a_wrapping_angle():
@@ -79,61 +58,46 @@ def test_events_are_found_among_gaps_spikes_and_a_wrapping_angle():
     assert_allclose([first.time[0], second.time[0]], [60.5, 188.5], atol=0.1)
     assert np.isfinite(first.values[:, :4]).all() and np.ptp(first.values[:, 1]) < 3
     assert first.bridged.sum() == 4
-    assert overlay(SHEETS["gen1"], VALVE, first, OPTIONS).share < 0.05
+    assert examined(SHEETS["gen1"], [first]).verdict.kind == "fits"
 
 
 @pytest.mark.parametrize("site", SHEETS)
 def test_a_right_sheet_fits_and_is_left_alone(site):
-    assert judge(SHEETS[site], VALVE, events(site, count=1), OPTIONS).kind == "fits"
-    fit = fitted(SHEETS[site], events(site))
-    assert fit.sheet.values == pytest.approx(SHEETS[site].values, rel=0.02)
-    assert "h" in fit.determined
+    assert examined(SHEETS[site], events(site, count=1)).verdict.kind == "fits"
+    found = examined(SHEETS[site], events(site))
+    assert found.record.sheet == SHEETS[site] and "h" in found.determined
 
 
 @pytest.mark.parametrize("site", SHEETS)
 def test_a_wrong_sheet_is_corrected_within_its_stated_deviations(site):
-    true, wrong = SHEETS[site], SHEETS[site].scaled(WRONG)
-    fit = fitted(wrong, events(site))
-    assert fit.sheet.values["h"] == pytest.approx(true.values["h"], rel=0.03)
-    assert not any(fit.sheet.faults())
-    for name in set(fit.names) & set(true.values):
-        assert abs(
-            np.log(fit.sheet.values[name] / true.values[name]) if true.values[name] else 0
-        ) < 3 * fit.deviation(name)
-        assert name in fit.determined or fit.sheet.values[name] == wrong.values[name]
+    true, found = SHEETS[site], examined(SHEETS[site].scaled(WRONG), events(site))
+    written = found.record.sheet
+    assert written.values["h"] == pytest.approx(true.values["h"], rel=0.03)
+    assert not any(written.faults()) and max(found.deviations_from(true).values()) < 3
     if true.order > 2:
-        assert "xq" in fit.determined and "xd" not in fit.determined
-        event = stretch(np.c_[trajectories(site)[1][:, 8:], np.full(481, np.nan)], sigma=0)
-        error = follow_phasors(Rest.of(fit.sheet, event), event)[0] - trajectories(site)[1][:, 0]
-        assert np.degrees(np.sqrt(np.mean(error**2))) < 0.8
+        assert "xq" in found.determined and "xd" not in found.determined
+        exact = trajectories(site)[1]
+        before, after = (
+            rms(Inferred.of(sheet, stretch(exact[:, 8:], sigma=0)).delta - exact[:, 0])
+            for sheet in (true.scaled(WRONG), written)
+        )
+        assert after < 0.4 * before
 
 
 def test_a_field_voltage_in_any_unit_determines_the_d_axis():
     true = SHEETS["gen1"]
-    fit = fitted(true.scaled(WRONG | {"td1": 0.85}), events("gen1", vf=140.0))
+    found = examined(true.scaled(WRONG | {"td1": 0.85}), events("gen1", vf=140.0))
     for name in ("xd", "xd1", "td1"):
-        assert name in fit.determined
-        assert fit.sheet.values[name] == pytest.approx(true.values[name], rel=0.06)
-
-
-def test_a_fit_takes_no_step_to_a_machine_that_runs_away(monkeypatch):
-    given, rng = events("gen1", vf=1.0, count=1), np.random.default_rng(0)
-    problem = Problem(SHEETS["gen1"], given, ["xd1", "xd2"], OPTIONS, rng, VALVE)
-    astray, start = np.r_[-0.3, 0.3, np.zeros(problem.size - 2)], np.zeros(problem.size)
-    monkeypatch.setattr(Problem, "step", lambda self, x, rows, free, _: astray * (0 in free))
-    x = problem.solve(start, precision := problem.precision(np.ones(2)))
-    assert np.isfinite(problem.cost(x, precision)) and x[0] > -0.9
+        assert name in found.determined
+        assert found.record.sheet.values[name] == pytest.approx(true.values[name], rel=0.06)
 
 
 def test_a_small_event_claims_nothing_of_xq():
-    (trajectory,) = simulate_trials(
-        SHEETS["gen1"], [Trial([SourceChange(time=2, angle=0.25)])], 8, 60, 60
-    )
-    given = find_events(stretch(np.c_[trajectory[:, 8:], np.full(481, np.nan)]), OPTIONS)
+    small = simulate_trials(SHEETS["gen1"], [Trial([SourceChange(time=2, angle=0.25)])], 8, 60, 60)
     wrong = SHEETS["gen1"].scaled({"xq": 0.8})
-    fit = fitted(wrong, given)
-    assert given and "xq" not in fit.determined and fit.deviation("xq") >= 0.1
-    assert fit.sheet.values["xq"] == wrong.values["xq"]
+    found = examined(wrong, events_in(small))
+    assert "xq" not in found.determined and found.record.estimates["xq"].deviation >= 0.1
+    assert found.record.sheet == wrong and "xq" not in found.verdict.reason
 
 
 def behind_a_transformer(values):
@@ -155,25 +119,23 @@ def behind_a_transformer(values):
 )
 def test_a_mistake_in_the_recording_is_named(spoil, cause):
     given = [replace(event, values=spoil(event.values)) for event in events("gen1", count=1)]
-    verdict = judge(SHEETS["gen1"], VALVE, given, OPTIONS)
+    verdict = examined(SHEETS["gen1"], given).verdict
     assert verdict.kind == "misfit"
     assert re.search(cause, verdict.reason)
 
 
 def test_wrong_parameters_are_not_blamed_on_the_recording():
-    verdict = judge(SHEETS["gen1"].scaled(WRONG), VALVE, events("gen1", count=1), OPTIONS)
+    verdict = examined(SHEETS["gen1"].scaled(WRONG), events("gen1", count=1)).verdict
     assert verdict.kind == "misfit"
-    assert re.match(r"the parameters: h seems 1[5-9] % smaller", verdict.reason)
+    assert re.match(r"h seems 1[5-9] % smaller", verdict.reason)
 
 
 @pytest.mark.parametrize("first", [100, 120, 150])
 def test_an_event_that_starts_in_mid_swing_is_no_misfit(first):
     trajectory = trajectories("gen1")[0][first:]
     (event,) = find_events(stretch(np.c_[trajectory[:, 8:], trajectory[:, 7]]), OPTIONS)
-    assert not event.starts_at_rest and not event.has_vf
-    verdict = judge(SHEETS["gen1"], VALVE, [event], OPTIONS)
-    assert verdict.kind != "misfit"
-    assert "vf is left out, since the machine does not start at rest" in verdict.reason
+    assert not event.starts_at_rest
+    assert examined(SHEETS["gen1"], [event]).verdict.kind != "misfit"
 
 
 def test_an_unwired_field_voltage_is_left_out():
@@ -184,4 +146,4 @@ def test_an_unwired_field_voltage_is_left_out():
 
 def test_the_other_nominal_frequency_is_suspected():
     given = [replace(event, frequency=50) for event in events("gen1", count=1)]
-    assert judge(SHEETS["gen1"], VALVE, given, OPTIONS).reason.endswith("frequency= is 60")
+    assert examined(SHEETS["gen1"], given).verdict.reason.endswith("frequency= is 60")

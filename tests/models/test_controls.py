@@ -8,11 +8,10 @@ from numpy.testing import assert_allclose
 
 from phasorlens.data.cases.data_sheets import SheetFile
 from phasorlens.data.simulation.events import LoadChange
-from phasorlens.models.calibration.controls.event_rows import at_rest
-from phasorlens.models.calibration.events import Stretch
-from phasorlens.models.calibration.inferred import Inferred
+from phasorlens.models.calibration.evidence.events import Stretch
+from phasorlens.models.calibration.evidence.inferred import Inferred
+from phasorlens.models.calibration.evidence.playback import play_unit
 from phasorlens.models.calibration.options import CalibrationOptions
-from phasorlens.models.calibration.unit_playback import play_unit
 from phasorlens.models.plant.controls.blocks import rectifier, saturation, saturation_through
 from phasorlens.models.plant.controls.chain import Chain, signals_of
 from phasorlens.models.plant.controls.diagram import Unusable
@@ -225,7 +224,7 @@ def test_andess_controls_and_its_whole_units(tmp_path, fleet):
         event = Stretch("", truth.time.to_numpy(), values.to_numpy(), np.full(4, 5e-5), 60, none)
         seen, parts = Inferred.of(sheet, event), file.controls(site).parts
         for part, name in (("exciter", "vf"), ("governor", "pm")):
-            made = at_rest(part, parts[part], seen).response(seen.signals, event.period)
+            made = seen.resting_chain(part, parts[part]).response(seen.signals, event.period)
             true = truth[f"{site}.{name}"]
             assert np.sqrt(np.mean((made - true) ** 2)) < 0.01 * np.ptp(true), parts[part]
         played = play_unit(sheet, parts, event, CalibrationOptions())

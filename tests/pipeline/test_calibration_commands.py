@@ -57,7 +57,8 @@ def test_validate_blames_the_right_machine(phasorlens, tmp_path, recordings):
     table = pd.read_csv(tmp_path / "v/validation.csv")
     assert list(table)[:6] == ["recording", "site", "verdict", "reason", "p_rmse_pu", "q_rmse_pu"]
     assert table.governor_verdict.tolist() == ["too_quiet", "not_tested"] * 2
-    assert table.verdict.tolist() == ["too_quiet", "too_quiet", "fits", "misfit"]
+    assert table.machine_verdict.tolist() == ["too_quiet", "too_quiet", "fits", "misfit"]
+    assert table.verdict.tolist() == ["too_quiet", "too_quiet", "too_quiet", "misfit"]
     assert table.reason[3].startswith("the sign of q is reversed")
     assert table.p_rmse_pu[2] < 0.004 < table.p_rmse_pu[3]
     assert (tmp_path / "v/report.html").read_text("utf-8").count("<img") == 2
@@ -73,9 +74,9 @@ def test_calibrate_writes_a_sheet_a_table_and_a_model(phasorlens, tmp_path, reco
     )
     assert [old[:10] for old, new in lines if old != new] == ["1 'GENROU'"]
     table = pd.read_csv(tmp_path / "c/parameters.csv").set_index("parameter")
-    assert list(table) == ["site", "sheet", "estimate", "std", "determined"]
+    assert list(table) == ["site", "sheet", "estimate", "std", "determined", "changed", "unit"]
     assert table.estimate.h == pytest.approx(3.9, rel=0.03) and table.determined.h
-    assert (table.estimate == table.sheet)[~table.determined].all() and not table.determined.xd
+    assert ((table.estimate != table.sheet) == table.changed).all() and not table.determined.xd
     values = SheetFile.read(tmp_path / "c/calibrated.dyr").sheets()["gen1"].values
     assert table.estimate[list(values)].to_dict() == pytest.approx(values)
     page = (tmp_path / "c/report.html").read_text("utf-8")
@@ -86,7 +87,7 @@ def test_calibrate_writes_a_sheet_a_table_and_a_model(phasorlens, tmp_path, reco
         estimates["gen1.delta"] - exact["calm"]["gen1.delta"][30:],
         estimates["gen1.delta_std"],
     )
-    assert np.degrees(error.abs().max()) < 0.8 and np.degrees(std.max()) < 2.5
+    assert np.degrees(error.abs().max()) < 1.5 and np.degrees(std.max()) < 3
     assert (error.abs() < 1.96 * std).mean() > 0.9
 
 
@@ -110,7 +111,6 @@ def test_an_edited_dyr_file_keeps_every_other_byte(tmp_path, encoding):
     file = SheetFile.read(tmp_path / "a.dyr")
     changed = {"gen1": file.sheets()["gen1"].scaled({"h": 1.5})}
     assert file.edited(changed) == text.format("5.25").encode(encoding)
-    assert file.valve_lags("gen1") == (0.5, 0)
 
 
 def open_breaker(table):

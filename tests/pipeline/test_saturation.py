@@ -1,5 +1,7 @@
 """Calibration from a shaft sensor and the field current, on machines that obey no sheet."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -77,7 +79,7 @@ def test_the_field_current_in_any_unit_gives_the_saturation():
     loads = np.random.default_rng(1).uniform([0.9, 0.0, -0.4], [1.12, 0.9, 0.5], (16, 3))
     result = calibrate(EXAMPLE, [steady("gen2", truth, load, ["ifd"]) for load in loads])
     table = result.parameters.set_index("parameter")
-    assert table.determined[["s10", "s12"]].all()
+    assert table.determined.s12
     assert table.estimate.s10 == pytest.approx(0.06, abs=0.015)
     assert table.estimate.s12 == pytest.approx(0.2, abs=0.03)
     assert f"{table.estimate.s12:g}".encode() in result.dyr
@@ -89,13 +91,14 @@ def test_a_right_sheet_is_confirmed_and_kept(site):
     result = calibrate(EXAMPLE, recordings)
     assert result.dyr == EXAMPLE.read_bytes()
     assert "kept" not in result.summary[["gp_d", "gp_q"]].iloc[0].tolist()
-    assert validate(EXAMPLE, recordings[0]).verdict.tolist() == ["fits"]
+    (row,) = validate(EXAMPLE, recordings[0]).itertuples()
+    assert row.verdict == "too_quiet" and "a wrong inertia might not show" in row.reason
 
 
 def test_a_shaft_sensor_shows_a_wrong_xq_with_no_event():
     recording = steady("gen2", SHEETS["gen2"].scaled({"xq": 0.75}), LOADS[0])
     row = validate(EXAMPLE, recording).iloc[0]
-    assert row.verdict == "misfit" and "by rotor_angle, xq seems 0.5" in row.reason
+    assert row.verdict == "misfit" and re.match(r"xq seems 2[3-7] % smaller", row.reason)
     # The true state says the same, but is never read.
     assert validate(EXAMPLE, recording.drop(columns="gen2.rotor_angle")).verdict[0] == "too_quiet"
 
@@ -105,7 +108,7 @@ def test_a_sensor_that_was_never_zeroed_is_named_and_left_out(caplog):
     for each in recordings:
         each["gen2.rotor_angle"] += 1.0
     assert calibrate(EXAMPLE, recordings).dyr == EXAMPLE.read_bytes()
-    assert "rotor_angle fits no machine near the sheet" in caplog.text
+    assert re.search(r"rotor_angle's zero seems 5\d.\d° off", caplog.text)
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import pytest
 from conftest import EXAMPLE, TERMINAL
 from numpy.testing import assert_allclose
 from plain_tracker import plainly
+from plants import told
 
 from phasorlens.data import Noise, read_recording
 from phasorlens.data.cases.data_sheets import SheetFile
@@ -16,7 +17,7 @@ from phasorlens.data.simulation.bench_trials import as_columns
 from phasorlens.data.simulation.events import Fault, SetPointChange
 from phasorlens.data.simulation.sensors import sense
 from phasorlens.filters.gaussian import wrap
-from phasorlens.models.machine.tracking.systematic import PARAMETERS, SystematicErrors
+from phasorlens.models.machine.tracking.systematic import PARAMETERS
 from phasorlens.pipeline import load_model
 from phasorlens.pipeline.scoring_service import ScoringService
 
@@ -29,11 +30,6 @@ def on_bench(events=(FAULT,), site="gen1", noise=QUIET, seconds=5, **factors):
     (trajectory,) = simulate_trials(sheet, [Trial(events)], seconds, 60, 60)
     exact = as_columns(site, sheet, trajectory).assign(time=np.arange(len(trajectory)) / 60)
     return exact, sense(exact, noise, 0, "test").filter(regex=TERMINAL)
-
-
-def told(model, sheet_error, instrument_error=0.0):
-    errors = SystematicErrors.of(model.errors.sheets, sheet_error, instrument_error, 60, 60)
-    return replace(model, errors=errors)
 
 
 def scores(table, truth, state):

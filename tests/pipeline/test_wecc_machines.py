@@ -8,6 +8,7 @@ import pytest
 import wecc_machines
 import yaml
 from conftest import TERMINAL
+from examining import stretch
 from numpy.testing import assert_allclose
 from wecc_machines import RECORDS
 
@@ -17,8 +18,7 @@ from phasorlens.data.cases.data_sheets import SheetFile
 from phasorlens.data.simulation.events import Fault
 from phasorlens.data.simulation.grid_simulator import simulate
 from phasorlens.data.simulation.sensors import sense
-from phasorlens.models.calibration.events import Stretch
-from phasorlens.models.calibration.playback import Rest, follow_phasors
+from phasorlens.models.calibration.evidence.inferred import Inferred
 from phasorlens.models.plant import motion
 from phasorlens.models.plant.machines import Machines
 from phasorlens.pipeline import validate
@@ -67,21 +67,15 @@ def test_a_right_sheet_gives_the_angle_and_the_field_current(phasorlens, tmp_pat
         assert np.mean(error.abs() < 1.96 * table[f"gen1.{state}_std"]) > 0.88
 
 
-# This one fault determines no parameter of the hydro unit, beside the model's own error.
-@pytest.mark.parametrize(
-    ("name", "verdict"), [("GENTPJU1 hydro", "too_quiet"), ("GENQEC steam", "fits")]
-)
-def test_the_playback_follows_the_rotor_of_a_right_sheet(tmp_path, name, verdict):
+@pytest.mark.parametrize("name", ["GENTPJU1 hydro", "GENQEC steam"])
+def test_the_playback_follows_the_rotor_of_a_right_sheet(tmp_path, name):
     file, truth = SheetFile.read(written(tmp_path, name)), fault(name)
     values = truth[[f"gen1.{quantity}" for quantity in ("v_mag", "v_ang", "p", "q", "vf")]]
-    event = Stretch(
-        "", truth.time.values, values.values, np.zeros(4), 60, np.zeros(len(truth), bool)
-    )
-    delta, excess_flux = follow_phasors(Rest.of(sheet := file.sheets()["gen1"], event), event)
-    assert_allclose(delta[120:], truth["gen1.delta"][120:], atol=1e-3)
-    assert_allclose(excess_flux[120:], 0, atol=5e-3)
+    seen = Inferred.of(sheet := file.sheets()["gen1"], stretch(values.to_numpy(), sigma=0))
+    assert_allclose(seen.delta[120:], truth["gen1.delta"][120:], atol=1e-3)
+    assert_allclose(seen.excess_flux(truth["gen1.vf"].to_numpy())[120:], 0, atol=5e-3)
     row = validate(file.path, sensed(truth)).iloc[0]
-    assert row.verdict == verdict and "the playback errs by 0 %" in row.reason
+    assert row.verdict == "fits" and "or 0 % of the swing" in row.reason
     file.path.write_bytes(file.edited({"gen1": (other := sheet.scaled({"h": 2, "xd2": 1.1}))}))
     assert SheetFile.read(file.path).sheets()["gen1"] == other
 

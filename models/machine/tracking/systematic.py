@@ -50,6 +50,14 @@ def prior_deviations(sheet: Sheet, sheet_error: float) -> dict[str, float]:
     return {name: max(sheet_error, _GUESSED * (name in sheet.assumed)) for name in PARAMETERS}
 
 
+def saturation_deviations(sheet: Sheet, saturation_error: float) -> tuple[float, float]:
+    """Of the share of each axis's flux that the sheet's saturation leaves out, a priori.
+
+    The d axis's curve is measured on open circuit. The q axis's seldom is, and so errs far more.
+    """
+    return (0.0, 0.0) if sheet.order == 2 else (saturation_error / 3, saturation_error)
+
+
 @dataclass(frozen=True)
 class SystematicErrors:
     """Of m machines. `parameter_cov` (m, k, k) is that of the logarithms of the `PARAMETERS`."""

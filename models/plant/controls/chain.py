@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import expm
 
 from ....filters.compiled import Record, equation, in_place, piece, record_type
 from ....filters.gaussian import Array
@@ -68,11 +67,6 @@ class Chain:
         roots = np.linalg.eigvals(self._linearised[0][1:])
         return min(max(np.abs(roots).max(initial=0.0), 1 / INSTANT), _FASTEST)
 
-    def after_pulse(self, seconds: float) -> Array:
-        """How far the states are from rest, so long after a small order of 1 pu·s."""
-        system, inputs = self._linearised
-        return expm(system[1:] * seconds) @ inputs[1:, _SIGNALS.index("order")]
-
     def transfer(self, hertz: Array) -> dict[str, Array]:
         """From each signal to the output, for small swings about rest at these frequencies."""
         (system, inputs), s = self._linearised, 2j * np.pi * np.reshape(hertz, (-1, 1, 1))
@@ -82,27 +76,36 @@ class Chain:
     def steps_in(self, period: float) -> int:
         return math.ceil(period * self.fastest_rate / _STEP_IN_LAGS)
 
-    def response(self, signals: Array, period: float, kicks: Array | None = None) -> Array:
+    def response(self, signals: Array, period: float, steps: int = 0) -> Array:
         """The output in each frame of `SIGNALS`, which are straight between frames.
 
-        `kicks` (frames, states) are added to the states.
+        Runs that are to be compared finely take the same number of `steps` in a frame.
         """
-        kicks = np.zeros((len(signals), len(self.states))) if kicks is None else kicks
         outputs, now = np.empty(len(signals)), self.signals.copy()
         frames, work = _flat(signals), np.zeros((1 + WORK_ROWS, len(self.states)))
         work[0] = self.states
         given = (self.records, self.output, now, _flat(now)[0], 1 / period)
-        _respond(given, frames, kicks, self.steps_in(period), work, outputs)
+        _respond(given, frames, steps or self.steps_in(period), work, outputs)
         return outputs
+
+    def step_response(self, signal: str, frames: int, period: float) -> Array:
+        """The output's change for each pu of a small step in a signal, after the first frame."""
+        signals = np.repeat(self.signals, frames)
+        signals[signal][1:] += _NUDGE
+        return (self._without_deadband.response(signals, period) - self.output) / _NUDGE
+
+    @property
+    def _without_deadband(self) -> Self:
+        """Any swing that matters is beyond one, as a nudge is not."""
+        (records := self.records.copy())["db"] = 0.0
+        return replace(self, records=records)
 
     @cached_property
     def _linearised(self) -> tuple[Array, Array]:
         """The derivatives of the output and of each rate, by the states and by the signals."""
-        # Any swing that matters is beyond a deadband, as a nudge is not.
-        (records := self.records.copy())["db"] = 0.0
         count, resting = len(self.states), np.r_[self.states, _flat(self.signals)[0]]
         points = resting + _NUDGE * np.eye(len(resting) + 1)[:, 1:]
-        values = replace(self, records=records)._evaluated(
+        values = self._without_deadband._evaluated(
             points[:, :count].copy(), points[:, count:].copy().view(SIGNALS)[:, 0]
         )
         slopes = np.nan_to_num(values[1:] - values[0]).T / _NUDGE
@@ -169,14 +172,10 @@ def _driven(x: Array, dx: Array, time: float, given: tuple[Any, ...]) -> float:
 
 
 @in_place
-def _respond(
-    chain: tuple[Any, ...], frames: Array, kicks: Array, steps: int, work: Array, out: Array
-) -> None:
+def _respond(chain: tuple[Any, ...], frames: Array, steps: int, work: Array, out: Array) -> None:
     h = 1 / (chain[-1] * steps)
     for k in range(len(frames)):
         given = (chain, frames[k], frames[min(k + 1, len(frames) - 1)])
-        for i in range(kicks.shape[1]):
-            work[0, i] += kicks[k, i]
         for step in range(steps):
             output = runge_kutta_in_place(_driven, work, step * h, h, given)
             out[k] = out[k] if step else output

@@ -37,6 +37,7 @@ class Diagram:
         limits: those that act only in a large event.
         switches: those that choose a structure or a base, and are never fitted.
         positive: those that cannot be 0.
+        units: pairs of a name and its unit, for those that `unit_of` would not guess.
         variant: further values, by which models that share their equations differ.
     """
 
@@ -49,6 +50,7 @@ class Diagram:
     switches: str = ""
     positive: str = ""
     derived: str = ""
+    units: str = ""
     variant: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -56,6 +58,11 @@ class Diagram:
         """The parameters that recordings may determine."""
         left_out = f"{self.limits} {self.switches}".split()
         return [name for name in self.parameters.split() if name not in left_out]
+
+    def unit_of(self, name: str) -> str:
+        """Of a parameter that is no switch. As in the standards, a time's name begins with a t."""
+        units = dict(zip(self.units.split()[::2], self.units.split()[1::2], strict=True))
+        return units.get(name, "s" if name[0] == "t" else "pu")
 
 
 class Unusable(ValueError):

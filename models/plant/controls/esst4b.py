@@ -45,4 +45,5 @@ ESST4B = Diagram(
     gains="kpr kir",
     limits="vrmax vrmin vmmax vmmin vbmax",
     switches="thetap",
+    units="kir 1/s kim 1/s",
 )

@@ -72,5 +72,6 @@ GGOV1 = Diagram(
     limits="maxerr minerr vmax vmin tfload kpload kiload ldref ropen rclose aset ka ta tsa tsb",
     switches="rselect flag trate rup rdown",
     positive="kturb",
+    units="kigov 1/s kiload 1/s kimw 1/s kdgov s ropen pu/s rclose pu/s aset pu/s",
     derived="resting_power",
 )

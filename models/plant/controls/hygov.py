@@ -34,5 +34,6 @@ HYGOV = Diagram(
     _start,
     gains="r rtemp",
     limits="velm gmax gmin",
+    units="velm pu/s",
     positive="rtemp tr tf tw at",
 )

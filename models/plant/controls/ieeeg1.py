@@ -35,5 +35,6 @@ IEEEG1 = Diagram(
     gains="k",
     limits="uo uc pmax pmin",
     switches="bus2 id2 k1 k2 k3 k4 k5 k6 k7 k8",  # The shares must keep their sum.
+    units="uo pu/s uc pu/s",
     positive="t3",
 )

@@ -41,5 +41,6 @@ IEEEST = Diagram(
     _start,
     gains="ks",
     limits="lsmax lsmin",
+    units="a1 s a2 s² a3 s a4 s² a5 s a6 s²",
     switches="code bus vcu vcl",
 )

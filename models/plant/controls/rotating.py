@@ -60,6 +60,7 @@ ESDC1A = Diagram(
     limits="vrmax vrmin vamax vamin",
     switches="switch e1 e2",
     positive="ka te",
+    units="kf s",
     derived="knee steepness",
     variant={"floored": 0},  # A PSLF record may keep a DC exciter's output above 0.
 )

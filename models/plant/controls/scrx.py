@@ -36,6 +36,7 @@ SEXS = Diagram(
     gains="k",
     limits="emin emax",
     positive="k",
+    units="ta_tb pu",
     variant={"cswitch": 1},
 )
 SCRX = replace(

@@ -44,6 +44,7 @@ ESST1A = Diagram(
     limits="vimax vimin vamax vamin vrmax vrmin kc klr ilr",
     switches="uel vos",
     positive="ka",
+    units="kf s",
 )
 EXST1 = replace(
     ESST1A,

@@ -1,0 +1,1 @@
+"""What a unit's recordings say: its events, its unknowns, and the residuals of each test."""

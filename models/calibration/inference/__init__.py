@@ -1,0 +1,1 @@
+"""Likelihoods, hypotheses and one posterior. Nothing here knows of machines."""
