@@ -11,11 +11,12 @@ ROWS = {
     "gp_ukf_sheet": "The wrong sheet",
     "gp_ukf_calibrated": "Calibrated from PMUs alone",
     "ukf_shaft": "With a shaft sensor: physics UKF",
+    "linear_shaft": "With a shaft sensor: linear correction",
     "gp_ukf_shaft": "With a shaft sensor: gp_ukf",
 }
 UNITS = {"gen1": "steam", "gen2": "gas", "gen3": "hydro"}
 
-table, figure = pd.read_csv(sys.argv[1]), Figure(figsize=(9, 2.9), layout="constrained")
+table, figure = pd.read_csv(sys.argv[1]), Figure(figsize=(9, 3.3), layout="constrained")
 axes = figure.subplots()
 for k, (site, label) in enumerate(UNITS.items()):
     errors = table[table.site == site].pivot(index="estimator", columns="seed")["angle_rmse_deg"]
