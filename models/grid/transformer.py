@@ -6,7 +6,7 @@ from ...filters.gaussian import Array
 
 
 def behind_impedance(
-    v_mag: Array, v_ang: Array, power: Array, impedance: complex
+    v_mag: Array, v_ang: Array, power: Array, impedance: complex | Array
 ) -> tuple[Array, Array, Array, Array]:
     """(V, θ, p, q) at the sending end. With no voltage a PMU is dead, and stays so."""
     current = power.conj() * (1 / np.where(v_mag == 0, np.inf, v_mag))

@@ -119,7 +119,7 @@ def validation_of(evidence: Evidence, pooled: Mapping[str, Checked] = {}) -> pd.
     return pd.DataFrame(sorted(rows, key=lambda row: (row["recording"], places[str(row["site"])])))
 
 
-def _row(machine: Machine, checked: Checked | None = None) -> dict[str, object]:
+def _row(machine: Machine, checked: Checked | None = None) -> Mapping[str, object]:
     checked, (name,) = checked or _checked(machine), machine.events
     return (
         {"recording": name, "site": machine.site}

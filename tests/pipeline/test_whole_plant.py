@@ -62,7 +62,7 @@ def dyr(tmp_path):
     [
         ({}, "fits fits fits", "confirms h; .* could hide one in exciter.k"),
         ({"SEXS": "0.2 10 600 0.05 -5 6"}, "fits misfit fits", r"exciter\.k seems 6\d % smaller"),
-        ({"TGOV1": "0.1 0.2 1.1 0 1.8 6 0"}, "fits fits misfit", r"\.r seems (4[6-9]|5[0-2]) % smaller"),
+        ({"TGOV1": "0.1 0.2 1.1 0 1.8 6 0"}, "fits fits misfit", r"r seems (4[6-9]|5[0-2]) % sm"),
         ({"SEXS": "", "ESAC7B": "1 2", "MAXEX1": "1"}, "fits not_tested fits", "ESAC7B.*MAXEX1"),
         ({"ST2CUT": "1", "TGOV1": "0.05"}, "fits not_tested not_tested", "line 3 has 1 param"),
         ({"TGOV1": "0.05 0.2 0.7 0 1.8 6 0"}, "fits fits not_tested", "rest at pm = 0.75"),

@@ -100,15 +100,17 @@ def _saturation(finding: Finding, axis: str, x: Array, spread: Array) -> Saturat
     basis, errors = np.concatenate(bases), [np.empty(0)]
     variance = np.mean(np.vecdot(basis @ spread[np.ix_(places, places)], basis))
     found = Saturation(float(variance), GP_SHARES[axis] * finding.options.saturation_error)
+    values = basis @ (x[places] * sizes)
+    size = float(rms(values))
     if posterior.chance_of([SATURATES]) < 0.5:
-        return replace(found, variance=found.variance + rms(basis @ (x[places] * sizes)) ** 2)
+        return replace(found, variance=found.variance + size**2)
     for fold in folds_of(finding):
         others = conditioned(*posterior.prior.given(posterior.sets[0]), fit.likelihood(fold))[0]
         errors += [bases[k] @ ((x - others)[places] * sizes) for k in fold]
     features = [each.lanes.seen.features[mask] for each, mask in zip(events, trusted, strict=True)]
-    points, values = np.concatenate(features), basis @ (x[places] * sizes)
+    points = np.concatenate(features)
     chosen = kmeans_plusplus(points / LENGTHS, _POINTS, random_state=0)[1]
-    left_out = rms(np.concatenate(errors)) if errors[1:] else np.nan
+    left_out = float(rms(np.concatenate(errors))) if errors[1:] else np.nan
     return Saturation(
-        found.variance, found.deviation, points[chosen], values[chosen], rms(values), left_out
+        found.variance, found.deviation, points[chosen], values[chosen], size, left_out
     )

@@ -119,10 +119,8 @@ def _plays_back_better(finding: Finding, changing: Sequence[int]) -> bool:
                 logs.append(np.log(after.size_of(after.error) / before.size_of(before.error)))
             for test in fit.model.recorded[k].readings.keys() & fit.residuals[k].keys():
                 table = fit.residuals[k][test].table
-                after, before = (
-                    rms(table @ np.r_[1, x * (in_a_record | others)]) for x in (new, old)
-                )
-                logs.append(np.log(after / before))
+                errors = [rms(table @ np.r_[1, x * (in_a_record | others)]) for x in (new, old)]
+                logs.append(np.log(errors[0] / errors[1]))
     return bool(np.mean(logs) < 0)
 
 

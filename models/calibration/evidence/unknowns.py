@@ -156,7 +156,7 @@ class Unknowns:
             if min(places) >= 0 and places[0] != places[1]:
                 nearest = -_LEAST_CURVE if high == "s12" else _NEAREST
                 found.append((*places, max(nearest - np.log(values[low] / values[high]), 0.0)))
-        return found  # type: ignore[return-value]
+        return found
 
     def _of_the_machine(self) -> Iterator[Unknown]:
         absent = [*self._ties, *(("tq1", "xq1") if self.sheet.order < 6 else ())]
