@@ -101,6 +101,10 @@ class Lanes:
         if not event.is_steady:
             found["swing"] = spread(seen.excess_angle(seen.resting_output("governor")))
             found["swing"] += self._effect("swing", self.changes["governor"])
+            # Its unit is that of the recorded p, or more inertia would explain any turbine's noise.
+            factor = np.exp(self._value("base") + self._value("voltage_ratio"))
+            inertia = spread(seen.machine.inertia / seen.turn) / factor
+            found["swing"] *= inertia / inertia[0]
         if has_field and not event.is_steady:
             resting = seen.resting_output("exciter")
             vf = spread(resting) + self.changes["exciter"]
