@@ -37,11 +37,11 @@ def most_probable(sheet, trajectories):
     return Band.of(examined(sheet, events_in(trajectories)).finding).sheet
 
 
-def wandering(event, seed):
-    """A trial whose turbine wanders by 0.003 pu, and forgets in a second."""
+def wandering(event, seed, fading=0.05):
+    """A trial whose turbine wanders by 0.003 pu, and forgets in a second or as `fading` has it."""
     rng, power, steps = np.random.default_rng(seed), 0.0, []
     for time in np.arange(0, 15, 0.05):
-        power += (step := -0.05 * power + 0.003 * np.sqrt(0.1) * rng.standard_normal())
+        power += (step := -fading * power + 0.003 * np.sqrt(2 * fading) * rng.standard_normal())
         steps.append(SetPointChange(time=time, power=step))
     return Trial([event, *steps], p=0.6, lines=0.1, fast_share=1, droop=0.5, stabiliser_gain=1)
 
@@ -51,6 +51,12 @@ def test_a_wandering_turbine_is_taken_for_no_error(seed):
     trial = wandering(SetPointChange(time=2, voltage=0.04), seed)
     found = examined(HYDRO, events_in(simulate_trials(HYDRO, [trial], 15, 60, 60)))
     assert found.verdict.kind != "misfit" and found.record.sheet == HYDRO
+
+
+def test_more_inertia_does_not_explain_a_turbines_pulsation():
+    trials = [wandering(SetPointChange(time=2, voltage=0.04), seed, 0.3) for seed in range(5)]
+    sheet = most_probable(HYDRO.scaled({"h": 0.9}), simulate_trials(HYDRO, trials, 15, 60, 60))
+    assert 0.91 < sheet.values["h"] / HYDRO.values["h"] < 1.08
 
 
 def test_a_wrong_inertia_shows_while_the_turbine_wanders():

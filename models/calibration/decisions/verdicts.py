@@ -62,7 +62,7 @@ def of_the_unit(verdicts: Mapping[str, Verdict]) -> Kind:
 
 
 def notes_on_the_channels(finding: Finding) -> list[str]:
-    events, notes = finding.fit.model.recorded, []
+    events, notes = [finding.fit.model.recorded[k] for k in finding.moving], []
     if faults := [event for event in events if event.vf_fault]:
         reasons = ", or ".join(dict.fromkeys(event.vf_fault for event in faults))
         share = f" of {len(faults)} of {len(events)} events" if len(events) > 1 else ""

@@ -200,30 +200,30 @@ def find_events(whole: Stretch, options: CalibrationOptions) -> list[Stretch]:
 def steady_stretches(
     whole: Stretch, events: Sequence[Stretch], options: CalibrationOptions
 ) -> list[Stretch]:
-    """Those with readings, at the loads furthest from the events' and from each other's.
+    """Those with readings, before and between the events, at the loads furthest from each other.
 
     A second stretch at the same load says nothing new of the model's error.
     """
     steady = [
-        _averaged(piece.part(slice(first, first + size)))
+        piece.part(slice(first, first + size))
         for piece in (unbroken(whole) if whole.readings else ())
         for size in [min(piece.frames(_STEADY_SPAN), len(piece.time))]
         for first in range(0, len(piece.time) - size + 1, size)
     ]
     steady = [
         each
-        for each in map(_with_usable_readings, steady)
-        if each.readings
-        and not any(each.time[0] < e.time[-1] and e.time[0] < each.time[-1] for e in events)
+        for each in steady
+        if not any(each.time[0] < e.time[-1] and e.time[0] < each.time[-1] for e in events)
     ]
-    loads = np.array([each.values[:, [0, 2, 3]].mean(axis=0) for each in (*steady, *events)])
-    kept = list(range(len(steady), len(loads)))
+    steady += [each.part(slice(each.frames(OPENING))) for each in events if each.starts_at_rest]
+    steady = [_averaged(each) for each in map(_with_usable_readings, steady) if each.readings]
+    loads, kept = np.array([each.values[0, [0, 2, 3]] for each in steady]), list[int]()
     for _ in range(min(len(steady), 2 * options.most_events)):
         apart = np.abs(loads[:, None] - loads[kept]).max(axis=2).min(axis=1, initial=np.inf)
         if apart.max() < _ANOTHER_LOAD:
             break
         kept.append(int(apart.argmax()))
-    return [steady[k] for k in sorted(kept[len(events) :])]
+    return [steady[k] for k in sorted(kept)]
 
 
 def _averaged(stretch: Stretch) -> Stretch:

@@ -10,7 +10,7 @@ Each control runs on the signals that the phasors give, with its loop open. The 
 forward differences: one lane of arrays has x, and each other lane has one unknown nudged.
 """
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -294,8 +294,9 @@ class EventTests:
         self.unrecorded = {part: Unrecorded.nothing(part, event, part in parts) for part in PARTS}
 
     @property
-    def recording(self) -> str:
-        return self.context.event.source
+    def group(self) -> Hashable:
+        """What a model gets wrong in a transient says nothing of a steady load."""
+        return self.context.event.source, self.context.event.is_steady
 
     def linearised(self, x: Array) -> dict[str, Residual]:
         self.lanes = lanes = Lanes(self.context, x, dict(self.unrecorded))

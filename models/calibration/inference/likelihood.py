@@ -115,7 +115,7 @@ def inflation(residuals: Sequence[Residual], coherence: float) -> float:
 
 
 def likelihood_of(residuals: Sequence[Residual], coherence: float) -> Array:
-    """Of one test's residuals in one recording, which were linearised together."""
+    """Of one test's residuals in one group of events, which were linearised together."""
     x = residuals[0].at
     rows = np.concatenate([each.rows for each in residuals])
     noise = np.concatenate([each.noise_rows for each in residuals])

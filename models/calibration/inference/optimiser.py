@@ -5,7 +5,7 @@ hypotheses on the straight lines. What no unknown can reach by small steps, such
 is a `Model` of its own, and the models are weighed.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -30,10 +30,13 @@ _ODDS_OF_USUAL, _ODDS_OF_FREE = 0.2, 0.02  # in that search: a usual error, and 
 
 
 class Event(Protocol):
-    """It keeps each test's own unknowns and log scales from one linearisation to the next."""
+    """It keeps each test's own unknowns and log scales from one linearisation to the next.
+
+    The events of a `group` share their model's error.
+    """
 
     @property
-    def recording(self) -> str: ...
+    def group(self) -> Hashable: ...
     def linearised(self, x: Array) -> dict[str, Residual]: ...
     def keep(self, test: str, own: Array, log_scales: Array) -> None: ...
     def alternatives(self, test: str) -> Alternatives | None: ...
@@ -123,11 +126,11 @@ class Fit(Generic[M]):
     def _holding(self) -> Holding:
         return self.posterior.sets[0] if self.rounds else frozenset()
 
-    def _groups(self, without: Collection[int] = ()) -> Mapping[tuple[str, str], list[Residual]]:
-        groups: dict[tuple[str, str], list[Residual]] = {}
+    def _groups(self, without: Collection[int] = ()) -> Mapping[Hashable, list[Residual]]:
+        groups: dict[Hashable, list[Residual]] = {}
         for k, (event, residuals) in enumerate(zip(self.model.events, self.residuals, strict=True)):
             for test, each in residuals.items() if k not in without else ():
-                groups.setdefault((event.recording, test), []).append(each)
+                groups.setdefault((event.group, test), []).append(each)
         return groups
 
     @property
