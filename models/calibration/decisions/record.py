@@ -14,7 +14,7 @@ from ..evidence.priors import SATURATES, SOMEWHAT_OFF
 from ..evidence.unknowns import MACHINE, MACHINE_SIZE, RECORDED, Parts, Unknowns
 from ..inference.posterior import conditioned
 from .finding import Finding
-from .verdicts import Verdict
+from .verdicts import UNEXPLAINED, Verdict
 
 CALIBRATED, UNCONFIRMED = "calibrated", "the fit did not improve what it left out"
 
@@ -58,6 +58,8 @@ def record_of(finding: Finding, verdicts: Mapping[str, Verdict]) -> Record:
 def _why_kept(finding: Finding, verdict: Verdict) -> str:
     if verdict.kind == "not_tested":
         return "not tested"
+    if not finding.fit.is_settled:
+        return UNEXPLAINED
     if finding.chance_of_a_mistake > 0.5:
         is_reversed = min(finding.fit.model.signs) < 0
         return "a sign is reversed" if is_reversed else "the recordings have a mistake"

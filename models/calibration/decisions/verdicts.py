@@ -19,6 +19,7 @@ from .finding import RESPONSE, Finding, Quantity
 Kind = Literal["fits", "misfit", "too_quiet", "not_tested"]
 
 PLAYBACK, UNIT = "playback", "unit"
+UNEXPLAINED = "no model near the records explains the recordings"
 
 _MOST_NAMED = 4  # parameters or moments in a reason
 _WORTH_A_MENTION = 0.2  # the chance of an explanation that is not proven
@@ -111,7 +112,7 @@ def _judged(
     """Each chance is also conditional on the signs, so it is multiplied by theirs."""
     fit, confidence = finding.fit, finding.options.confidence
     if not fit.is_settled:
-        return Verdict("too_quiet", "no model near the records explains the recordings")
+        return Verdict("too_quiet", UNEXPLAINED)
     chances = {each.name: finding.chance_beyond([each]) for each in quantities}
     if fit.chance * finding.chance_beyond([*quantities, *mistakes]) > confidence:
         return Verdict("misfit", _what_is_off(finding, part, chances))
