@@ -7,4 +7,5 @@ from .errors import InputError
 __all__ = ["InputError"]
 
 # As in `filters`, which is too slow an import for `phasorlens --help`.
-sys.modules["phasorlens"].__path__ = list(sys.modules["phasorlens"].__path__)
+_namespace = sys.modules[__name__.partition(".")[0]]
+_namespace.__path__ = list(_namespace.__path__)

@@ -72,9 +72,13 @@ def save_model(fitted: Fitted, folder: Path) -> None:
 
 
 def make_paths_relative(description: Path) -> None:
-    """MLflow records the trainer's own paths, and on Linux cannot take a Windows path apart."""
+    """MLflow records the trainer's own paths, and on Linux cannot take a Windows path apart.
+
+    It would also put the folder's code before an installed phasorlens.
+    """
     content = yaml.safe_load(description.read_text(encoding="utf-8"))
     flavor = content["flavors"]["python_function"]
+    flavor["code"] = None
     flavor["model_code_path"] = PureWindowsPath(flavor["model_code_path"]).name  # either slash
     for artifact in flavor["artifacts"].values():
         artifact["path"] = artifact["uri"] = PureWindowsPath(artifact["path"]).as_posix()

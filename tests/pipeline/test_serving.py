@@ -24,8 +24,9 @@ from phasorlens.data.recordings.recording import as_recording
 from phasorlens.models import InputError
 from phasorlens.pipeline import load_model
 from phasorlens.pipeline.cache import layer_folders
+from phasorlens.pipeline.machine.estimator import Fitted
 from phasorlens.pipeline.reporting.mlflow_run import import_mlflow
-from phasorlens.pipeline.serving.model_folder import make_paths_relative
+from phasorlens.pipeline.serving.model_folder import make_paths_relative, save_model
 from phasorlens.pipeline.serving.model_format import read_estimator
 from phasorlens.pipeline.serving.request_body import parse_body
 from phasorlens.pipeline.serving.scoring_service import ScoringService
@@ -199,6 +200,32 @@ assert "torch" not in sys.modules
     subprocess.run([sys.executable, "-S", "-c", code], cwd=tmp_path, env=environment, check=True)
     expected = model.estimate(fault).select_dtypes(float)
     assert_allclose(pd.read_parquet(tmp_path / "e.parquet")[expected.columns], expected, atol=1e-9)
+
+
+def test_a_model_that_mlflow_loads_first_hides_no_installed_package(quick_run, tmp_path):
+    code = f"""
+import mlflow
+mlflow.pyfunc.load_model({str(quick_run / "result/model")!r})
+from phasorlens.pipeline import validate
+from phasorlens.pipeline.config import default_config
+assert default_config().frame_rate and "model" not in validate.__code__.co_filename
+"""
+    environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "true"}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+
+
+def test_a_model_loads_after_an_older_one_has_taken_the_name(tmp_path):
+    """The newer is of the whole grid, which has little to compile."""
+    save_model(Fitted(read_estimator(STORED / "gp_ukf_network"), None, 0.5), tmp_path / "newer")
+    shutil.unpack_archive(STORED / "model.tar.xz", tmp_path, filter="data")
+    code = """
+import mlflow
+for folder in ("model", "newer"):
+    model = mlflow.pyfunc.load_model(folder)
+    assert len(model.predict(model.input_example)) == 3
+"""
+    environment = os.environ | {"MLFLOW_DISABLE_TELEMETRY": "true", "NUMBA_CACHE_DIR": "numba"}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
 
 
 def test_registry_aliases_and_awkward_names(phasorlens, refused, tmp_path, fault):
