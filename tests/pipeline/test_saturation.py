@@ -15,6 +15,7 @@ from phasorlens.models.plant.motion import steady_state
 from phasorlens.pipeline import calibrate, load_model, validate
 from phasorlens.pipeline.calibration.calibration import trained
 from phasorlens.pipeline.config import default_config
+from phasorlens.pipeline.machine.sheet_fitting import fit_to_sheets
 from phasorlens.pipeline.serving.model_folder import save_model
 
 FILE = SheetFile.read(EXAMPLE)
@@ -124,3 +125,20 @@ def test_the_example_has_something_to_correct(phasorlens, tmp_path):
     error = load_model(tmp_path / "c/model").estimate(check)["gen2.delta"] - check["gen2.delta"]
     assert np.degrees(np.sqrt(np.mean(error**2))) < 0.4
     assert "Saturation of the q axis" in (tmp_path / "c/report.html").read_text(encoding="utf-8")
+
+
+def test_the_q_axis_does_not_give_the_d_axis_a_curve():
+    sheet = SHEETS["gen1"]
+    truth = unmodelled(sheet, np.random.default_rng(3))
+    table = calibrate(EXAMPLE, [steady("gen1", truth, load) for load in LOADS]).parameters
+    for row in table[table.parameter.isin(["s10", "xq1"])].itertuples():
+        assert abs(row.estimate - sheet.values[row.parameter]) < 3 * row.std
+
+
+@pytest.mark.parametrize("site", SHEETS)
+def test_the_band_of_a_true_test_sheet_allows_for_saturation(site):
+    config = default_config().model_copy(update={"sheet_error": 0.03})
+    model = fit_to_sheets("gp_ukf", {site: SHEETS[site]}, 60, 60, config).estimator
+    truth = unmodelled(SHEETS[site], np.random.default_rng(3))
+    error, deviation = angle(model, steady(site, truth, [1.04, 0.8, 0.1]), site)
+    assert 1 < error < 1.96 * deviation
