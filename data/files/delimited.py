@@ -162,7 +162,7 @@ def _plain_numbers(text: bytes, delimiter: str) -> pd.DataFrame | None:
     try:
         table = arrow.read_csv(
             pa.BufferReader(text),
-            arrow.ReadOptions(use_threads=False, block_size=len(text)),
+            arrow.ReadOptions(block_size=len(text) // 4),
             arrow.ParseOptions(delimiter=delimiter),
         )
     except pa.ArrowInvalid:

@@ -1,5 +1,6 @@
 """Writing tables."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -39,15 +40,19 @@ def _write_quickly(table: pd.DataFrame, header: list[object], path: Path, sep: s
     if any(dtype.kind not in "fiO" for dtype in table.dtypes):
         return False
     options = csv.WriteOptions(include_header=False, delimiter=sep, quoting_style="none")
+    rows = max(1, 2 * _LONG // table.shape[1])
+
+    def text_of(first: int) -> pa.Buffer:
+        piece = [pa.array(column) for _, column in table[first : first + rows].items()]
+        text = pa.BufferOutputStream()
+        csv.write_csv(pa.table(piece, [str(k) for k in range(len(piece))]), text, options)
+        return text.getvalue()
+
+    heading = table[:0].to_csv(index=False, header=header, sep=sep, lineterminator="\n")
     try:
-        with path.open("wb") as file:
-            file.write(
-                table[:0].to_csv(index=False, header=header, sep=sep, lineterminator="\n").encode()
-            )
-            rows = max(1, 10 * _LONG // table.shape[1])
-            for first in range(0, len(table), rows):
-                piece = [pa.array(column) for _, column in table[first : first + rows].items()]
-                csv.write_csv(pa.table(piece, [str(k) for k in range(len(piece))]), file, options)
+        with path.open("wb") as file, ThreadPoolExecutor(pa.cpu_count()) as pool:
+            file.write(heading.encode())
+            file.writelines(pool.map(text_of, range(0, len(table), rows)))
     except pa.ArrowException:  # A text needs quotes, or a column is of mixed kinds.
         return False
     return True
