@@ -18,6 +18,7 @@ import pandas as pd
 from calibration import GRIDS
 from plants import rms, told, trained, with_settings
 from scipy.ndimage import convolve1d
+from scipy.stats import gmean
 
 from phasorlens.data.cases.data_sheets import EXAMPLE, SheetFile
 from phasorlens.data.simulation.andes_simulator import AndesSimulator, bundled_files
@@ -34,8 +35,12 @@ SAMPLES, SECONDS = 480, 5.0  # a second, of the truth
 # Hamming-windowed sincs like an M-class PMU's, by frame rate: half the length in s, and Hz
 M_CLASS = {30: (308 / 1920, 4.02), 60: (164 / 1920, 8.19), 120: (70 / 1920, 16.25)}
 SIGMA = 3e-4
+# The value at which each setting of a sheet's model does nothing
 OFF = dict(unseen_speed=0, unseen_flux=0, start_bands=0, fading_rate=0, recovery_vf=0)
-OFF |= dict(trial_seconds=0, recovery_pm=0, jump_share=1e9)
+OFF |= dict(jump_share=1e9, spike_share=0, joint_gate=1e300, quiet_sigmas=1e9, switch_seconds=0)
+OFF |= dict(coloured_noise=False, colour_confidence=0, accelerating_frame=False, lookahead=0)
+OFF |= dict(unread_power_gain=1, governor_noise=0, droop_noise=0, exciter_noise=0)
+OFF |= dict(misfit_tolerance=2, least_inflation=1)
 
 
 @dataclass(frozen=True)
@@ -201,7 +206,9 @@ def each_trouble(
     return pd.DataFrame(rows)
 
 
-def at_random(cases: list[Case], seed: int) -> pd.DataFrame:
+def at_random(
+    cases: list[Case], seed: int, correlations: tuple[float, ...] = (0, 0, 0.5, 0.9)
+) -> pd.DataFrame:
     """With the window, the rate, the noise and the trouble all drawn."""
     rows = []
     for case in cases:
@@ -210,7 +217,7 @@ def at_random(cases: list[Case], seed: int) -> pd.DataFrame:
             "window": rng.choice(["none", "P", "M"]),
             "rate": rng.choice(list(M_CLASS)),
             "sigma": np.exp(rng.uniform(np.log(1e-4), np.log(5.6e-3))),
-            "correlation": rng.choice([0, 0, 0.5, 0.9]),
+            "correlation": rng.choice(correlations),
             "trouble": rng.choice(TROUBLES),
         }
         table = through_a_pmu(case.exact, drawn["window"], drawn["rate"], rng)
@@ -263,13 +270,22 @@ def spoilt_over_clean(cases: list[Case], seed: int) -> pd.DataFrame:
 
 
 def ablation(cases: list[Case], seed: int) -> str:
-    """All troubles together, with each part of the handling of gaps and starts switched off."""
-    tables = []
+    """With each setting switched off in turn, over troubles that are fixed, drawn and smoothed."""
+    rows = {}
     for name, value in {"nothing": None, **OFF}.items():
         change = {} if value is None else {name: value}
-        others = [replace(case, model=with_settings(case.model, **change)) for case in cases]
-        tables.append(each_trouble(others, seed).assign(without=name))
-    return summary(pd.concat(tables), "without")
+        others = [replace(case, model=with_settings(case.model, **change)) for case in cases[::2]]
+        fixed = each_trouble(others, seed, (*TROUBLES[:3], "spikes"))
+        table = pd.concat([fixed, at_random(others, seed)])
+        smoothed = each_trouble(others[::4], seed, TROUBLES[:1], smooth=True)
+        rows[name] = {
+            "angle_deg": gmean(table.angle_deg),
+            "speed_mhz": gmean(table.speed_mhz),
+            "with_spikes": gmean(fixed.query("trouble == 'spikes'").angle_deg),
+            "smoothed": gmean(smoothed.speed_mhz),
+            "covered": (table.coverage >= 0.85).mean(),
+        } | dict(fixed[["worst_sigmas", "speed_sigmas"]].max())
+    return pd.DataFrame(rows).T.rename_axis("without").round(3).to_string()
 
 
 def main(folder: Path, seed: int) -> None:
@@ -285,6 +301,11 @@ def main(folder: Path, seed: int) -> None:
         "\nDrawn at random:",
         summary(drawn.assign(of="all"), "of"),
         summary(drawn, "correlation"),
+        sep="\n",
+    )
+    print(
+        "\nEvery case at a correlation of 0.9:",
+        summary(at_random(cases, seed, (0.9,)), "correlation"),
         sep="\n",
     )
     print(

@@ -31,7 +31,7 @@ class Rule(NamedTuple):
         if scaled is taylor and (information or not kalman.solve):
             return cls(0.0, kalman.iterations, information)
         if isinstance(scaled, partial) and scaled.func is unscented and not kalman.solve:
-            return cls(scaled.keywords["spread"], kalman.iterations, False)
+            return cls(float(scaled.keywords["spread"]), kalman.iterations, False)
         raise ValueError("only an EKF, IEKF, UKF or information filter has a compiled step")
 
 

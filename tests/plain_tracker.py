@@ -66,13 +66,16 @@ def plan_frames(c, mean, cov, memory, plans, work, query):
 
 @dataclass(frozen=True)
 class PlainTracker(MachineTracker):
-    def run(self, state, measurements, sigma, smooth=False):
+    def run(self, state, measurements, sigma, smooth=False, correlation=0.0):
         numbers = np.full((*measurements.shape[:-1], len(REPORTED)), np.nan)
         run, steps = TrackerRun(numbers, np.zeros(measurements.shape, bool), state), []
-        unseen = []
+        unseen, correlation = [], np.broadcast_to(correlation, measurements.shape)
         for k, sigmas in enumerate(np.broadcast_to(sigma, measurements.shape)):
-            state, predicted, plan = self._step(state, measurements[k], sigmas)
+            state, predicted, plan = self._step(state, measurements[k], sigmas, correlation[k])
             unseen.append(plan["unseen"] * plan["in_bands"][:, None] * (not smooth))
+            if self.model.dynamics.machines and not smooth:
+                impulse = self.model.settings.switch_seconds * state.memory["activity"][:, P - PM]
+                unseen[-1][:, OMEGA] += (impulse / self.model.dynamics.machines.inertia) ** 2
             steps.append((state.belief, predicted))
             d_axis, q_axis = state.memory["inflation"].T
             misfit = np.maximum(d_axis * ~np.isnan(measurements[k, :, 1]), q_axis).clip(1)
@@ -93,9 +96,9 @@ class PlainTracker(MachineTracker):
     def _constants(self):
         return Constants.of(self.model, self.screening)
 
-    def _step(self, state, measurements, sigma):
+    def _step(self, state, measurements, sigma, correlation):
         plan, memory = np.zeros(state.memory.shape, PLAN), state.memory.copy()
-        plan["measurements"], plan["sigma"] = measurements, sigma
+        plan["measurements"], plan["sigma"], plan["correlation"] = measurements, sigma, correlation
         mean, cov = (np.array(part, order="C") for part in (state.belief.mean, state.belief.cov))
         plan_frames(self._constants, mean, cov, memory, plan, *workspaces()[1:3])
         running, starting, settings = plan["running"], plan["starting"], self.model.settings
@@ -110,14 +113,14 @@ class PlainTracker(MachineTracker):
         returning, first = plan["returning"], prior.mean.copy()
         turned = returning * plan["angle_jump"] / prior.cov[:, DELTA, DELTA]
         first += turned[:, None] * prior.cov[:, DELTA]
-        gate = Gate(settings.misfit_gate, to_power(rotor_voltage(first)))
+        gate = Gate(settings, to_power(rotor_voltage(first)))
         wanted = np.c_[plan["measurements"][:, :2], np.zeros((len(plan), 2))]
         posterior = self.filter.update(
             prior, Map(maps.observe), wanted, gate if settings.misfit_rate else None
         )
         squares = gate.squares
         if returning.any():
-            gate = Gate(settings.misfit_gate, gate.axes)
+            gate = Gate(settings, gate.axes)
             found = most_probable(prior, first, Map(maps.observe), wanted, gate)
             posterior = choose(returning, found, posterior)
             squares = np.where(returning[:, None], gate.squares, squares)
@@ -148,8 +151,8 @@ def most_probable(prior, first, observation, wanted, gate):
 class Gate:
     """Adds noise to the stator equations until their first innovations are within the gate."""
 
-    def __init__(self, gate, axes):
-        self.gate, self.axes, self.added, self.squares = gate, axes, None, None
+    def __init__(self, settings, axes):
+        self.settings, self.axes, self.added, self.squares = settings, axes, None, None
 
     def __call__(self, linear, innovation):
         if self.added is None:
@@ -158,7 +161,10 @@ class Gate:
             self.squares = np.nan_to_num(
                 np.matvec(self.axes, innovation[..., STATOR]) ** 2 / variances
             )
-            excess = np.maximum(self.squares.max(axis=-1) / self.gate - 1, 0.0)
+            missed = innovation[..., STATOR]
+            joint = np.vecdot(missed, np.linalg.solve(cov, missed[..., None])[..., 0])
+            excess = self.squares.max(axis=-1) / self.settings.misfit_gate
+            excess = np.fmax(excess, joint / self.settings.joint_gate).clip(1) - 1
             self.added = np.zeros_like(linear.noise)
             self.added[..., STATOR, STATOR] = excess[..., None, None] * cov
         return replace(linear, noise=linear.noise + self.added), innovation
@@ -227,7 +233,8 @@ class Maps:
         before, noises, turn = points[..., :N], points[..., N:], model.turn
         after = before.copy()
         after[..., [DELTA, V_ANG]] += turn * (before[..., OMEGA, None] - 1)
-        np.copyto(after[..., V_MAG:], plan["terminal"][:, None], where=plan["read"][:, None] > 0)
+        terminal = plan["terminal"][:, None] + plan["carried"][:, None] * before[..., V_MAG:]
+        np.copyto(after[..., V_MAG:], terminal, where=plan["read"][:, None] > 0)
         after[..., V_MAG:] += plan["deviation"][:, None] * noises[..., :4]
         timing = (1 + plan["missed"]) * np.sqrt((1 - 1 / plan["jump_inflation"]) / 12)
         lateness = plan["missed"][:, None, None] / 2 + timing[:, None, None] * noises[..., 4:]

@@ -48,7 +48,9 @@ class Wiring:
         places = np.flatnonzero([name not in unread for name in names])
         found = np.array([noise.is_found(name) and name not in unread for name in names])
         sigma, found = sigma.reshape(len(inputs), -1), found.reshape(len(inputs), -1)
-        return cls(list(inputs), names, read, places, Sensors(sigma, found, currents))
+        return cls(
+            list(inputs), names, read, places, Sensors(sigma, noise.correlation, found, currents)
+        )
 
     def measurements(self, columns: Mapping[str, Any]) -> tuple[Array, Array]:
         """The measurements and their deviations (frames, m, 6). Plain numbers make one frame."""

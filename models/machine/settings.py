@@ -23,32 +23,35 @@ class FilterSettings(BaseModel):
     droop_noise: NonNegative = 0.0
     exciter_noise: NonNegative = 0.0
     unread_power_gain: Positive = 1.0
-    gap_noise: NonNegative = 3.0
     gate: Positive = 6.0
     quiet_sigmas: Positive = 1e9
     activity_gate: NonNegative = 2.5
-    noise_in_activity: NonNegative = 3.0
     stator_chi2: Positive = 25.0
-    flux_slack: NonNegative = 0.12
     most_consistent_frames: Count = 600
     frozen_chance: Share = 0.0
     misfit_rate: Share = 0.0
     misfit_tolerance: Positive = 2.0
-    misfit_gate: Positive = 16.0
+    joint_gate: Positive = 1e300
+    switch_seconds: NonNegative = 0.0
+    misfit_error: NonNegative = 0.0
     least_inflation: Annotated[float, Field(gt=0, le=1)] = 1.0
     lookahead: Count = 0
     misfit_alarm: Positive = 3.0
-    colour_margin: NonNegative = 0.0
+    coloured_noise: bool = False
+    colour_confidence: Share = 0.0
     jump_share: NonNegative = 0.6
     spike_share: NonNegative = 0.4
     unseen_speed: NonNegative = 0.006
     unseen_flux: NonNegative = 0.15
     start_bands: NonNegative = 0.0
     fading_rate: NonNegative = 1.5
-    recovery_pm: NonNegative = 0.05
     recovery_vf: NonNegative = 0.5
 
     # No other value of these has been seen to pay. Stored models and commands may still give one.
+    gap_noise: NonNegative = 3.0  # process noise while p alone is missing, in the rotor's changes
+    noise_in_activity: NonNegative = 3.0  # deviations of a channel's change that count as noise
+    flux_slack: NonNegative = 0.12  # of a jump in power: what the dampers undo within the frame
+    recovery_pm: NonNegative = 0.05  # as recovery_vf, for pm
     quiet_step: Positive = 0.003  # pu or rad: how far an unmeasured terminal value moves in a frame
     switch_sigmas: Positive = 4.0  # a terminal jump beyond this many deviations is a switch
     input_step_sigmas: Positive = 6.0  # the same for a step in a measured pm or vf
@@ -71,7 +74,9 @@ class FilterSettings(BaseModel):
     disturbed_activity: NonNegative = 0.005  # pu or rad: after a larger change, perhaps garbage,
     disturbed_consistent_frames: Count = 40  # a sensor is blamed for only this many frames
     angle_contradiction: NonNegative = 20.0  # frames that each rejected θ counts for
+    colour_margin: NonNegative = 0.0  # with no colour_confidence; see `channel_noise.Finding`
     least_found_noise: Positive = 5e-5  # pu or rad: the least that noise=auto finds
+    misfit_gate: Positive = 16.0  # as joint_gate, but for each axis alone
     misfit_seconds: Positive = 1.0  # for which a misfit must last to be warned of
 
     # These do nothing. Stored models hold them.

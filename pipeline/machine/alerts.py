@@ -21,6 +21,8 @@ _FLAGS = {  # a column, the share of frames that it may flag in silence, and wha
 }
 _CHECK = "check the sheet or model, the bases, the signs, any transformer and noise="
 _FORCED = "its own control may be forcing that oscillation"
+_WIDENED = "its bands are wider while that lasts"
+_TOO_NARROW = "its estimates may be further off than their bands say"
 _BUILDING_UP = 10.0  # s by which a misfit may come before an oscillation is seen
 _LOOK_EVERY, _REPEAT_AFTER = 0.25, 60.0  # s of a stream's own time
 
@@ -94,6 +96,7 @@ def _by_column(
     for column, (share, problem) in _FLAGS.items():
         if column in columns and (flagged := np.sum(columns[column] != "")) > share * len(time):
             found[column] = f"{flagged} of {len(time)} frames {problem}"
+    effect = _WIDENED if settings.misfit_error else _TOO_NARROW
     frames = max(1, round(settings.misfit_seconds * frame_rate))
     for column in (name for name in columns if split(name)[1] == "misfit"):
         misfit = np.asarray(columns[column])
@@ -102,8 +105,8 @@ def _by_column(
             onset = time[first + np.argmax(misfit[first:] > settings.misfit_alarm)]
             is_forced = any(each.overlaps(onset, onset + _BUILDING_UP) for each in oscillations)
             found[column] = (
-                f"{split(column)[0]} has a lasting misfit from {onset:.2f} s, and its estimates"
-                f" may be further off than their bands say; {_FORCED if is_forced else _CHECK}"
+                f"{split(column)[0]} has a lasting misfit from {onset:.2f} s, and {effect};"
+                f" {_FORCED if is_forced else _CHECK}"
             )
     return found
 

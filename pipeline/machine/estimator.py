@@ -129,10 +129,12 @@ class Estimator:
     ) -> tuple[ArrayEstimates, State]:
         """From values (frames, m, 6), in whose shape it also flags the rejected ones."""
         possible = self._range.possible if self._screens else None
-        values, sigma, discarded, state = wiring.sensors.taken_in(
+        values, sigma, correlation, discarded, state = wiring.sensors.taken_in(
             values, state or self.initial(), self.settings, possible
         )
         carried: Any = {"errors": self.errors} if self.errors else {}
+        if self.settings.coloured_noise:
+            carried["correlation"] = correlation
         run = self.tracker.run(state.tracker, values, sigma, smooth, **carried)
         if self.learned:
             outside = self._range.is_left(run.numbers, values, run.rejected)

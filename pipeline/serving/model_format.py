@@ -29,7 +29,7 @@ from ...models.plant.machines import Machines
 from ...models.plant.sheet import Sheet
 from ..machine.estimator import Estimator, Fitted, Site
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 MANIFEST, ARRAYS = "manifest.json", "arrays.npz"
 
 

@@ -20,9 +20,10 @@ from ..machine.estimator import Estimator, advance, at_rate, for_sites, on_its_s
 
 Columns = dict[str, Array]
 
-# The parts of the state that a token lacks: this release's, and those of formats 2 and 1
-_SINCE_FORMAT_2 = ("blind", "on_trial", "first", "doubt", "trend", "saturation")
-_LACKED = ((), _SINCE_FORMAT_2, (*_SINCE_FORMAT_2, "inflation"))
+# The parts of the state that a token lacks: this release's, and those of formats 3, 2 and 1
+_SINCE_FORMAT_3 = ("reading", "correlation", "usual", "blocks", "unread", "intact")
+_SINCE_FORMAT_2 = (*_SINCE_FORMAT_3, "blind", "on_trial", "first", "doubt", "trend", "saturation")
+_LACKED = ((), _SINCE_FORMAT_3, _SINCE_FORMAT_2, (*_SINCE_FORMAT_2, "inflation"))
 
 
 @dataclass(frozen=True)

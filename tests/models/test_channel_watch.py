@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from phasorlens.filters.gaussian import wrap
-from phasorlens.models.machine.sensors.channel_noise import NoiseMemory, found_noise
+from phasorlens.models.machine.sensors.channel_noise import Finding, NoiseMemory, found_noise
 from phasorlens.models.machine.sensors.frozen import frozen, no_repeats
 
 TIME = np.arange(900)[:, None] / 60
@@ -36,6 +36,16 @@ def test_coloured_noise_counts_as_its_strength_at_low_frequencies(correlation):
     assert 0.6 * at_rest < np.median(found(values)[-1]) < 1.2 * at_rest
 
 
+@pytest.mark.parametrize("correlation", [0, 0.5, 0.9])
+def test_a_pmus_colour_is_found_through_spikes_and_dropped_frames(correlation):
+    rng = np.random.default_rng(2)
+    values = lfilter([np.sqrt(1 - correlation**2)], [1, -correlation], white(1e-3, 60), axis=0)
+    values += 0.05 * (rng.random(values.shape) < 0.01)
+    values[rng.random(len(values)) < 0.05] = np.nan
+    found = found_noise(values, NoiseMemory.empty(60), Finding(0.9))[1][-1]
+    assert correlation - 0.05 <= np.median(found.reshape(10, 6)[:, 2]) <= correlation + 0.2
+
+
 def test_a_channel_that_moves_in_steps_has_their_noise():
     values = 0.0019 * np.rint((0.846 + 3e-4 * TIME + white(1e-4)) / 0.0019)
     assert_allclose(found(values)[-1], 0.0019 / np.sqrt(12), rtol=0.3)
@@ -44,7 +54,7 @@ def test_a_channel_that_moves_in_steps_has_their_noise():
 def test_noise_found_in_pieces_is_that_of_the_whole():
     values, memory, pieces = SWING + white(3e-4, 2), NoiseMemory.empty(2), []
     for piece in np.split(values, [1, 7, 130, 131]):
-        sigma, memory = found_noise(piece, memory)
+        sigma, _, memory = found_noise(piece, memory)
         pieces.append(sigma)
     assert_array_equal(np.concatenate(pieces), found(values))
 

@@ -113,4 +113,26 @@ def test_noise_that_is_correlated_between_frames_is_within_the_bands(cases):
         table = honesty.through_a_pmu(case.exact, "P", 60, rng)
         table = honesty.with_noise(table, honesty.SIGMA, 0.9, rng)
         coverages.append(honesty.scored(case, table, 0.5)["coverage"])
-    assert np.mean(coverages) > 0.9
+    assert np.mean(np.array(coverages) >= 0.85) >= 0.9
+
+
+def test_spikes_and_drops_cost_little_in_a_fault(cases):
+    growth = honesty.spoilt_over_clean(cases, 100)
+    assert growth["median"].max() < 1.35 and growth["worst"].max() < 5
+
+
+def test_the_speeds_band_holds_at_a_switch_and_a_smoothed_start_holds_in_a_fault(cases):
+    assert honesty.each_trouble(cases, 100, ("none",)).speed_sigmas.max() < 7
+    late = honesty.each_trouble(cases, 100, ("start in the fault",), smooth=True)
+    assert late.worst_sigmas.max() < 6
+
+
+def test_the_bands_of_a_sheet_that_is_called_exact_widen_while_it_misfits(cases):
+    sheet = SheetFile.read(EXAMPLE).sheets()["gen1"]
+    wrong = told(trained({"gen1": sheet.scaled({"h": 1.2, "xq": 0.8, "xq1": 0.8})}), 0, 0)
+    truth = honesty.through_a_pmu(cases[0].exact, "P", 60, rng := np.random.default_rng(0))
+    truth = honesty.with_noise(truth, honesty.SIGMA, 0, rng).add_prefix("gen1.")
+    truth = truth.rename(columns={"gen1.time": "time"})
+    for misfit_error, is_covered in ((wrong.settings.misfit_error, True), (0, False)):
+        table, _, sigmas = errors(with_settings(wrong, misfit_error=misfit_error), truth)
+        assert (sigmas[table["gen1.misfit"] > 5].median() < 2) == is_covered

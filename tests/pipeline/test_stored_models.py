@@ -32,9 +32,9 @@ def test_a_stored_model_keeps_its_columns_and_numbers(name):
     pd.testing.assert_frame_equal(table, expected, atol=1e-8, rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["format_1/gp_ukf", "format_2/sheet"])
+@pytest.mark.parametrize("name", ["format_1/gp_ukf", "format_2/sheet", "format_3/sheet"])
 def test_a_client_goes_on_from_the_state_that_an_earlier_release_gave_it(name):
-    """Both are format 2's after 40 frames. The first is cut to end where format 1's did."""
+    """Each is after 40 frames. The first is format 2's, cut to end where format 1's did."""
     folder = STORED / name
     window = pd.read_csv(folder.parent / "recording.csv")[40:55]
     state = {"state": (folder / "state.txt").read_text("utf-8")}

@@ -9,7 +9,7 @@ from ....filters.gaussian import Array
 from ..layout import INPUTS, MEASUREMENTS
 from ..settings import FilterSettings
 from ..tracking.state import State
-from .channel_noise import NoiseMemory, found_noise
+from .channel_noise import Finding, NoiseMemory, found_noise
 from .frozen import frozen
 
 _TURNS, _MOST_TURNED = 4 * np.pi, 1e12  # rad
@@ -20,7 +20,8 @@ _CODES = (999, 9_999, 99_999, 999_999, 9_999_999, 32_767, 32_768, 65_535)  # in 
 class Sensors:
     """Those of m machines, six each as `MEASUREMENTS`. A current may stand for the power."""
 
-    sigma: Array  # (m, 6)
+    sigma: Array  # (m, 6): of the white noise that is as strong at 1 Hz
+    correlation: float
     found: Array  # (m, 6): whether the deviation is to be found from the data
     currents: list[int]  # the machines whose output is read as a current
 
@@ -34,9 +35,9 @@ class Sensors:
 
     def taken_in(
         self, values: Array, state: State, settings: FilterSettings, possible: Array | None
-    ) -> tuple[Array, Array, Array, State]:
-        """The same, with NaN for what is frozen or beyond the `possible` size; which those are; and
-        the state after them. With no `possible`, everything is believed.
+    ) -> tuple[Array, Array, Array | float, Array, State]:
+        """The same, with NaN for what is frozen or beyond the `possible` size; their correlations;
+        which are such; and the state after them. With no `possible`, everything is believed.
         """
         repeats, memory, discarded = state.repeats, state.noise, np.zeros(values.shape, dtype=bool)
         if possible is not None and repeats is not None:
@@ -53,14 +54,15 @@ class Sensors:
                 absurd[:, angles] &= _is_placeholder(values[:, angles])
                 values[absurd], discarded = np.nan, discarded | absurd
         values, sigma = self.as_power(values)
+        correlation: Array | float = self.correlation
         if np.count_nonzero(self.found):
             memory = memory or NoiseMemory.empty(self.found.size)
-            found, memory = found_noise(
-                values.reshape(len(values), -1), memory, settings.colour_margin
-            )
+            finding = Finding(settings.colour_confidence, settings.colour_margin)
+            found, colour, memory = found_noise(values.reshape(len(values), -1), memory, finding)
             found = np.maximum(found, settings.least_found_noise).reshape(sigma.shape)
             sigma = np.where(self.found & ~np.isnan(found), found, sigma)
-        return values, sigma, discarded, State(state.tracker, repeats, memory)
+            correlation = np.where(self.found, colour.reshape(sigma.shape), correlation)
+        return values, sigma, correlation, discarded, State(state.tracker, repeats, memory)
 
     @cached_property
     def _angles(self) -> Array:

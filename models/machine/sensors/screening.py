@@ -26,6 +26,7 @@ from ..layout import (
     P,
     Q,
 )
+from .noise_level import slow_gain
 
 VOLTAGE_AS_POWER = 3.0  # pu for a pu or rad, at least, through a machine's reactance
 
@@ -125,7 +126,9 @@ def _off_trend(s: Record, memory: Record, plan: Record) -> int:
         bend = abs(plan.jump[k] - memory.trend[k])
         power = bend * (VOLTAGE_AS_POWER if PM + k < P else 1.0)
         if power > largest:  # A second difference has √6 times the noise.
-            found = k * (bend > s.gate * math.sqrt(6) * plan.sigma[k])
+            correlation = plan.correlation[k]  # whose slow part bends nothing
+            fast = plan.sigma[k] / slow_gain(correlation) * math.sqrt(1 - correlation)
+            found = k * (bend > s.gate * math.sqrt(6) * fast)
         largest, second = max(largest, power), max(second, min(largest, power))
     return found * (second < s.jump_share * largest)
 

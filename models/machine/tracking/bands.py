@@ -25,6 +25,7 @@ _N, _FLUXES, _COUNT = len(LAYOUT), len(FLUXES), len(NUDGED)
 _IFD, _OUTPUTS = OUTPUTS.index("ifd"), len(OUTPUTS)
 _V_RATIO, _V_PHASE, _I_RATIO, _I_PHASE, _SPEED = range(SOURCES.index("voltage_ratio"), _COUNT)
 _SATURATION_D, _SATURATION_Q = range(_COUNT, len(SOURCES))
+_FURTHEST_OFF = 0.25  # that a sheet is taken to be
 ERRORS = record_type(  # Each lane is for a unit of one source.
     error=(_N, WIDTH),  # of the apparent states
     predicted=(_N, WIDTH),
@@ -35,6 +36,7 @@ ERRORS = record_type(  # Each lane is for a unit of one source.
     weighted=(1, width_for(len(PARAMETERS))),  # by their covariance
     gradient=_N,  # of ifd
     saturation=2,  # its variance on each axis
+    sheet_error=(),  # that a misfit adds to each parameter's
 )
 
 
@@ -122,6 +124,13 @@ def finish_errors(w: Record, starting: bool, e: Record) -> None:
 
 
 @piece
+def smeared_speed(c: Constants, m: int, memory: Record) -> float:
+    """The deviation that a switch leaves in ω, since a PMU's window spreads its change of p."""
+    impulse, inertia = c.settings[0].switch_seconds * memory.activity[P - PM], c.machines[m].inertia
+    return impulse / inertia if inertia else 0.0
+
+
+@piece
 def report(
     c: Constants,
     sources: Sources,
@@ -132,7 +141,12 @@ def report(
     unseen: Array,
     numbers: Array,
 ) -> None:
-    """The belief's `OUTPUTS` and their whole deviations. The slopes must be those at its mean."""
+    """The belief's `OUTPUTS` and their whole deviations, in `numbers` that hold its misfit.
+
+    The slopes must be those at its mean.
+    """
+    s = c.settings[0]
+    e.sheet_error = min(s.misfit_error * max(numbers[-1] - s.misfit_alarm, 0.0), _FURTHEST_OFF)
     unknown, carried = 0 * w.mean[0], len(sources.sizes) > 0  # NaN until it has started
     numbers[_IFD] = _field_current(c, m, w, query, e) if carried else np.nan
     for i in range(_IFD):
@@ -178,6 +192,8 @@ def _variance(sizes: Record, e: Record) -> float:
     for k in range(_COUNT):
         weight = e.weighted[0, k] if k < count else sizes.variances[k - count] * e.output[0, k]
         variance += weight * e.output[0, k]
+    for k in range(count if e.sheet_error > 0 else 0):
+        variance += (e.sheet_error * e.output[0, k]) ** 2
     for axis, k in enumerate((_SATURATION_D, _SATURATION_Q)):
         variance += e.saturation[axis] * e.output[0, k] ** 2
     return variance

@@ -17,7 +17,7 @@ from ....filters.compiled_step import Rule, cross_cov
 from ....filters.gaussian import Array
 from ....filters.sensitivity import predict_errors
 from ..dynamics.constants import Constants
-from ..layout import D_AXIS, LAYOUT, MEASUREMENTS, PM, Q_AXIS, VF
+from ..layout import D_AXIS, LAYOUT, MEASUREMENTS, OMEGA, PM, Q_AXIS, VF
 from . import bands
 from .frame_plan import PLAN, plan_frame
 from .misfit import misfit_of
@@ -88,10 +88,11 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 @in_place
 def run_members(
     first: int, last: int, c: Constants, rule: Rule, sources: Sources, old: Members, new: Members,
-    measurements: Array, sigma: Array, numbers: Array, rejected: Array, history: History,
+    given: Array, numbers: Array, rejected: Array, history: History,
     scratches: tuple[Array, ...],
 ) -> None:  # fmt: skip
     """Each member through all frames, so that its GPs stay in the cache."""
+    measurements, sigma, correlation = given[0], given[1], given[2]
     plan, w, query, e = scratches[0][0], scratches[1][0], scratches[2][0], scratches[3][0]
     carried = len(sources.sizes) > 0
     for b in range(first, last):
@@ -104,6 +105,7 @@ def run_members(
         for frame in range(len(measurements)):
             for k in range(len(MEASUREMENTS)):
                 plan.measurements[k], plan.sigma[k] = measurements[frame, b, k], sigma[frame, b, k]
+                plan.correlation[k] = correlation[frame, b, k]
             plan.foreseen = 0.0
             if len(history.foresight):
                 ahead = history.foresight[frame, b]
@@ -118,10 +120,11 @@ def run_members(
                     found.inflation[axis] = memory.inflation[axis]
             for i in range(_N):
                 plan.unseen[i] *= plan.in_bands
-            bands.report(c, sources, m, w, query, e, plan.unseen, numbers[frame, b])
+            plan.unseen[OMEGA] += bands.smeared_speed(c, m, memory) ** 2
             measures_vf = not math.isnan(measurements[frame, b, VF - PM])
             misfit = misfit_of(memory.inflation[D_AXIS], memory.inflation[Q_AXIS], measures_vf)
             numbers[frame, b, -1] = misfit + 0 * w.mean[0]  # NaN until it has started
+            bands.report(c, sources, m, w, query, e, plan.unseen, numbers[frame, b])
             for k in range(len(MEASUREMENTS)):
                 rejected[frame, b, k] = memory.rejected[k]
         _copy(w.mean, w.cov, new.mean[b], new.cov[b])

@@ -8,6 +8,7 @@ from ....filters.compiled import Record, piece, record_type
 from ....filters.gaussian import Array
 from ..dynamics.constants import Constants
 from ..layout import DELTA, INPUTS, LAYOUT, MEASUREMENTS, OMEGA, PM, TERMINAL, V_ANG, V_MAG, P
+from ..sensors.noise_level import slow_gain
 from ..sensors.screening import screen
 from .gaps import unseen_angle_variance, weigh_the_unseen
 from .tracker_state import FLAGS, Start
@@ -16,12 +17,14 @@ _FLAG = np.dtype(bool)
 PLAN = record_type(
     measurements=len(MEASUREMENTS),  # NaN for those that are missing or rejected
     sigma=len(MEASUREMENTS),
+    correlation=len(MEASUREMENTS),
     expected=len(LAYOUT),  # the state if nothing happens: the terminal turns with the rotor
     jump=len(MEASUREMENTS),  # from that, or 0 for a measurement that is missing
     spread=len(MEASUREMENTS),  # the deviation of each jump
     slack=len(MEASUREMENTS),  # the same as the stator equations take it, however small the noise
     terminal=len(TERMINAL),  # its new values, with the angle on the state's own turn
-    deviation=len(TERMINAL),
+    deviation=len(TERMINAL),  # of what is new in their noise
+    carried=len(TERMINAL),  # the share of each old value that is still in the new one
     input_step=len(INPUTS),  # how far each has moved, if that is plainly more than its noise
     jump_inflation=(),  # 1 while the terminal moves as noise would, and its square beyond
     missed=(),
@@ -56,7 +59,7 @@ def plan_frame(
     w: Record,
     query: Record,
 ) -> None:
-    """Fill in a plan that holds its `measurements` and `sigma`, and move the `memory` on."""
+    """Fill in a plan that holds its `measurements` and their noise, and move the `memory` on."""
     s = c.settings[0]
     strayed = unseen_angle_variance(s, c.tuned[m], memory.blind)
     plan.running = cov[DELTA, DELTA] < s.give_up_std**2 and strayed < s.give_up_std**2
@@ -80,6 +83,10 @@ def plan_frame(
             plan.measurements[k], plan.jump[k] = np.nan, 0.0
         plan.read[k - len(INPUTS)] = not math.isnan(plan.measurements[k])
     plan.complete, plan.starting = complete, complete and not sure
+    # A machine in a swing is nearer to a belief that has lost its angle than to any rest.
+    lost_its_angle = plan.running and disturbed and memory.angle_missed > s.most_missed
+    if plan.starting and lost_its_angle:
+        plan.starting, memory.consistent_frames = False, 0.0
     plan.angle_jump = 0.0 if plan.starting else plan.jump[V_ANG - PM]
     weigh_the_unseen(s, c.tuned[m], memory, plan)
     most = s.disturbed_consistent_frames if disturbed else s.most_consistent_frames
@@ -88,6 +95,7 @@ def plan_frame(
     _try_the_start(memory, plan)
     memory.angle_missed = 0.0 if plan.read[V_ANG - V_MAG] else memory.angle_missed + 1
     _weigh_terminal(s, plan)
+    _colour_terminal(memory, plan)
     for axis in range(len(plan.inflation)):
         plan.inflation[axis] = memory.inflation[axis] = (
             memory.inflation[axis] if plan.running else 1.0
@@ -131,7 +139,11 @@ def _set_aside(s: Record, sure: bool, memory: Record, plan: Record) -> float:
             contradiction = max(contradiction, s.angle_contradiction if PM + k == V_ANG else 1.0)
         moved = 0.0 if rejected else abs(plan.jump[k]) - s.noise_in_activity * plan.spread[k]
         memory.activity[k] = max(s.activity_memory * memory.activity[k], moved) if sure else 0.0
-        memory.trend[k] = plan.jump[k] * (moved > 0 and sure and not plan.large[k])
+        if math.isnan(plan.measurements[k]):  # The next jump spans one frame more.
+            memory.trend[k] *= sure * (memory.blind + 2) / (memory.blind + 1)
+        else:
+            is_swinging = moved > 0 and sure and not plan.large[k]
+            memory.trend[k] = is_swinging * plan.jump[k] / (memory.blind + 1)
         memory.rejected[k], memory.rejected_jump[k] = rejected, plan.jump[k] * (rejected and sure)
         if rejected:
             plan.measurements[k], plan.jump[k] = np.nan, 0.0
@@ -170,3 +182,20 @@ def _weigh_terminal(s: Record, plan: Record) -> None:
     for k in range(len(INPUTS)):
         is_step = abs(plan.jump[k]) > s.input_step_sigmas * plan.sigma[k]
         plan.input_step[k] = plan.jump[k] if is_step else 0.0
+
+
+@piece
+def _colour_terminal(memory: Record, plan: Record) -> None:
+    """The last frame's noise was its reading less the state, and a share of that lasts."""
+    for k in range(len(TERMINAL)):
+        last, correlation = memory.reading[k], plan.correlation[len(INPUTS) + k]
+        memory.reading[k] = plan.terminal[k] if plan.read[k] else np.nan
+        plan.carried[k] = 0.0 if plan.read[k] else 1.0
+        if plan.starting:
+            memory.reading[k] = plan.measurements[len(INPUTS) + k]
+        elif plan.read[k] and correlation:
+            plan.deviation[k] /= slow_gain(correlation)
+            if not math.isnan(last):
+                plan.terminal[k] -= correlation * last
+                plan.deviation[k] *= math.sqrt(1 - correlation**2)
+                plan.carried[k] = correlation

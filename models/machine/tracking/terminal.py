@@ -109,7 +109,7 @@ def predict(c: Constants, m: int, rule: Rule, plan: Record, w: Record, query: Re
     mapped[DELTA] += 0.5 * s.turn * (mapped[OMEGA] - points[OMEGA]) - foreseen
     _set_process_noise(s, c.tuned[m], plan, w)
     widen(s, c.tuned[m], plan, w)
-    kept_of_q = 0.0 if plan.read[Q - V_MAG] else w.root[Q, Q]
+    kept_of_q = plan.carried[Q - V_MAG] * w.root[Q, Q]
     w.noise[Q, Q] = plan.deviation[Q - V_MAG] ** 2 + kept_of_q**2
     kalman.linearise(w, rule, reach, _N, _CURVED_AXES)
     w.slopes[Q, Q] = kept_of_q
@@ -126,7 +126,7 @@ def _move_terminal(s: Record, plan: Record, w: Record) -> None:
     mapped[V_ANG] += drift
     for k in range(len(TERMINAL)):
         if plan.read[k]:
-            mapped[V_MAG + k] = plan.terminal[k]
+            mapped[V_MAG + k] = plan.terminal[k] + plan.carried[k] * points[V_MAG + k]
     for k in range(Q - V_MAG):
         mapped[V_MAG + k] += plan.deviation[k] * points[_N + k]
 
@@ -227,4 +227,9 @@ def _gate(s: Record, memory: Record, w: Record, query: Record) -> tuple[float, f
         square = 0.0 if math.isnan(square) else square
         memory.inflation[axis] = next_inflation(memory.inflation[axis], square, s)
         excess = max(excess, square / s.misfit_gate - 1)
+    # With V unread or a flux in doubt, both axes are wide, and only their difference shows a spike.
+    p, q = w.innovation[_P_RESIDUAL], w.innovation[_Q_RESIDUAL]
+    joint = (qq * p**2 - 2 * qp * p * q + pp * q**2) / (pp * qq - qp**2)
+    if joint > s.joint_gate * (1 + excess):
+        excess = joint / s.joint_gate - 1
     return excess * pp, excess * qp, excess * qq

@@ -34,6 +34,7 @@ MEMORY = record_type(
     first=len(TERMINAL),  # the measurements that it started from
     doubt=(),  # 1 when the belief has just been widened in full, and fading
     trend=len(MEASUREMENTS),  # each channel's last jump, unless that was noise or a switch
+    reading=len(TERMINAL),  # the last frame's, with the angle on the state's own turn; or NaN
 )
 
 
@@ -48,7 +49,7 @@ class TrackerState:
     @classmethod
     def unstarted(cls, batch: tuple[int, ...], size: int, machines: tuple[int, ...]) -> Self:
         memory = np.zeros(machines, MEMORY)
-        memory["inflation"] = 1.0
+        memory["inflation"], memory["reading"] = 1.0, np.nan
         return cls(
             Gaussian(np.full((*batch, size), np.nan), diagonal(np.ones((*batch, size)))), memory
         )
