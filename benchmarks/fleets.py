@@ -32,6 +32,26 @@ CONTROLS = {
     "GGOV1": "1 1 0.04 1 0.05 -0.05 10 2 1 0.5 1 0.15 0.5 1.5 0.2 0.3 0.1 0 3 2 0.67 1 0 0.1 -0.1"
     " 0 0.01 10 0.1 0 0 4 5 99 -99",
     "PSS2A": "1 0 3 0 5 1 8 6 0.02 8 0 8 0.9 1 0.5 0.1 12 0.2 0.04 0.25 0.05 0.1 -0.05",
+    "ESST3A": "0.02 9 -9 7 1 8 200 0.02 10 -10 1 6 0 7 0.2 0.08 6 0 0.4 1 0",
+    "ST5B": "0.01 1.5 10 0.1 0.04 300 6 -5 0.01 0.02 1 1 1 1 1 1 1 1",
+    "ST6B": "1 0.015 18 40 0 0 4.8 -3.8 1 1 1.05 17 4.2 4.8 -3.8 1 0.02",
+    "EXPIC1": "0.02 4 1.2 1 -0.85 0.02 0 0 1 -0.85 0 1 0 8 -8 1 0 0 0 0 0 6.5 0 0.08",
+    "IEEET2": "0.02 200 0.03 7 -7 1 0.55 0.05 0.4 0.6 2.9 0.05 3.8 0.3",
+    "EXDC1": "0.02 50 0.04 0 0 6 -6 1 0.5 0.07 1 0.05 2.7 0.05 3.6 0.25",
+    "EXAC2": "0 0 0 400 0.02 9 -9 25 105 -95 0.6 1 1 0.03 1 0.2 0.35 1 20 3.3 0.012 4.4 0.04",
+    "ESAC6A": "0.02 500 0.09 0.18 9 3 75 -75 44 -36 1 19 92 75 0.08 0.02 0.17 1.9 1.6"
+    " 5.5 0.04 7.4 0.2",
+    "AC7B": "0.01 12 8 0 0 6 -6 20 30 1 -0.95 12 10 0.2 0 0.03 1 0.18 0.3 1 1.1 9 0"
+    " 4.7 0.07 6.3 0.4",
+    "AC8B": "0.01 60 20 12 0.05 99 -99 1 0.02 35 -35 0.3 0.6 1 0.9 99 0 4.5 0.05 6 0.3",
+    "DC4B": "0 0 0.02 50 25 10 0.03 9 -9 1 0.03 1 0.6 0.005 1 0 3 0.05 4 0.3",
+    "WSIEG1": "0 0 20 0.15 0 0.2 1 -1 1.3 0 0.25 0.3 0 6 0.4 0 0.4 0.3 0 0 0 0 0 0 0"
+    " 0.4 0.5 0.8 0.9 1 1 0 0 0 0 0",
+    "IEESGO": "0.1 0.05 0.25 0.2 6 0.4 20 0.7 0.45 1.3 0",
+    "IEE2ST": "1 0 3 0 8 -0.1 0.03 0.1 5 5 0.15 0.05 0.15 0.05 0.1 0.08 0.06 -0.06 1.2 0.8",
+    "ST2CUT": "1 0 0 0 6 0 0.03 0.1 5 5 0.15 0.05 0.15 0.05 0.1 0.08 0.06 -0.06 0.2 -0.2",
+    "STAB2A": "1 4.5 0.9 2 0.1 1 0.02 0.05",
+    "STAB3": "0.02 0.05 2 0.4 0.05",
 }
 # For the test bench, on the example's machines: those that ANDES lacks
 ON_THE_BENCH = ("ESST1A PSS2A GGOV1", "SCRX TGOV1")
@@ -41,6 +61,9 @@ FLEETS = {  # the grid, and each machine's controls
     "b": ("ieee14", "ESAC1A GAST", "ESDC1A HYGOV", "ESST1A TGOV1", "IEEEX1 IEEEG1", "SEXS TGOV1"),
     "c": ("kundur", "EXDC2 TGOV1", "ESST1A IEEEST IEEEG1", "ESDC2A GAST", "ESST4B IEEEST TGOV1"),
 }  # fmt: skip
+# This one checks more controls, and is in no benchmark of whole units.
+MORE_CONTROLS = {"d": ("ieee14", "ESST3A IEESGO", "EXAC2 IEESGO", "AC8B TGOV1", "SEXS ST2CUT GAST",
+               "ESST3A TGOV1")}  # fmt: skip
 GRIDS = {
     "ieee14": ("ieee14/ieee14", "ieee14/ieee14"),
     "kundur": ("kundur/kundur", "kundur/kundur_full"),
@@ -49,7 +72,7 @@ GRIDS = {
 
 def write_fleet(name: str, folder: Path) -> Path:
     """One of the `FLEETS`, or by any other name the units `ON_THE_BENCH`."""
-    grid, *units = FLEETS.get(name, ("", *ON_THE_BENCH))
+    grid, *units = (FLEETS | MORE_CONTROLS).get(name, ("", *ON_THE_BENCH))
     source = bundled_files(*GRIDS[grid])[1] if grid else EXAMPLE
     machines, lines = SheetFile.read(source).records.values(), []
     for record, models in zip(machines, units, strict=True):
@@ -62,6 +85,6 @@ def write_fleet(name: str, folder: Path) -> Path:
 
 
 def simulator_of(name: str, folder: Path) -> AndesSimulator:
-    raw = bundled_files(*GRIDS[FLEETS[name][0]])[0]
+    raw = bundled_files(*GRIDS[(FLEETS | MORE_CONTROLS)[name][0]])[0]
     simulator = AndesSimulator.of(raw, write_fleet(name, folder), skip_unknown=False)
     return replace(simulator, network=replace(simulator.network, control=None, stored=None))

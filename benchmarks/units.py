@@ -96,7 +96,7 @@ def drawn(folder: Path, fleet: str, seed: int, site: str, errors: str) -> Drawn:
     controls = {control.diagram.role: control for part in parts.values() for control in part}
     true = dict(sheet.values)
     true |= {f"{role}.{n}": v for role, c in controls.items() for n, v in c.values.items()}
-    gains = [f"{part}.{controls[part].diagram.gains.split()[0]}" for part in PARTS[1:]]
+    gains = [f"{part}.{controls[part].diagram.of_kind('gain')[0]}" for part in PARTS[1:]]
     count = {"one": 1, "several": rng.integers(2, 4)}.get(errors, 0)
     gross = rng.permutation(["h", *gains])[:count].tolist()
     factors = {name: FACTOR ** float(rng.choice([-1, 1])) for name in gross}

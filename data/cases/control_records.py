@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 
+from ...models.plant.controls.chain import Chain, signals_of
 from ...models.plant.controls.diagram import Unusable
 from ...models.plant.controls.table import DIAGRAMS, Control
 from ...models.plant.unit import NO_RECORD, PARTS, Controls, Part
@@ -39,15 +40,33 @@ def role_in(record: DyrRecord) -> str | None:
 
 def controls_of(records: Sequence[DyrRecord], base_mva: float | None) -> Controls:
     """From all of a unit's records but its machine's."""
-    parts, unusable = {}, {}
+    parts, unusable, others = {}, {}, [record.model for record in records if not role_in(record)]
+    stabilisers = [record for record in records if role_in(record) == "stabiliser"]
+    lacks_stabiliser = not _can_run(stabilisers)
+    if lacks_stabiliser:
+        records = [record for record in records if record not in stabilisers]
+        others += [record.model for record in stabilisers]
     for part in PARTS:
         own = [r for role in _IN_SERIES[part] for r in records if role_in(r) == role]
         try:
             parts[part] = _in_series(part, own, base_mva)
         except Unusable as reason:
             unusable[part] = str(reason)
-    others = [record.model for record in records if not role_in(record)]
-    return Controls(parts, unusable, others)
+    return Controls(parts, unusable, others, lacks_stabiliser)
+
+
+def _can_run(stabilisers: Sequence[DyrRecord]) -> bool:
+    """A stabiliser that is written wrongly can, so that its part names the mistake."""
+    if any(record.problem or record.model not in DIAGRAMS for record in stabilisers):
+        return False
+    try:
+        controls = [_control(record, None) for record in stabilisers]
+    except Unusable:
+        return True
+    try:
+        return Chain.at_rest(controls, signals_of({"v": 1.0}), 0.0) is not None
+    except Unusable:
+        return False
 
 
 def _in_series(part: Part, records: Sequence[DyrRecord], base_mva: float | None) -> list[Control]:

@@ -124,7 +124,7 @@ class SheetFile:
         for site, own in controls.items():
             records = {record.model: record for record in self.records_of(site)}
             for each in own:
-                fitted = {n: v for n, v in each.values.items() if n in each.diagram.fitted}
+                fitted = {n: each.values[n] for n in each.diagram.of_kind("parameter", "gain")}
                 names = each.diagram.parameters.split()
                 changes |= _changes(self.path, records[each.model], names, fitted)
         return with_replacements(self.path, changes)

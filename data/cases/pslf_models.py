@@ -122,12 +122,35 @@ LAYOUTS = {
         "ilr klr uelin pssin",
         implied=lambda v: {"uel": 1, "vos": 2 if v["pssin"] else 1},
     ),
-    "exst4b": Layout("ESST4B", _ST4B),
+    "exst4b": Layout("ESST4B", _ST4B, implied=lambda _: {"freezes": 1}),
     "esst4b": Layout(
         "ESST4B",
         _ST4B,
         "vgmax",
         only_if={"vgmax": lambda v: v["vgmax"] >= v["kg"] * v["vbmax"] * v["vmmax"]},
+        implied=lambda _: {"freezes": 1},
+    ),
+    "esst3a": Layout(
+        "ESST3A",
+        "tr vimax vimin ka ta tb tc vrmax vrmin km tm vmmax vmmin kg kp thetap|angp ki kc xl vbmax"
+        " vgmax",
+        needs_labels=True,
+    ),
+    "esst5b": Layout(
+        "ST5B", "tr kr t1 kc vrmax vrmin tc1 tb1 tc2 tb2 toc1 tob1 toc2 tob2 tuc1 tub1 tuc2 tub2"
+    ),
+    "esst6b": Layout(
+        "ST6B",
+        "tr kpr|kpa kir|kia vamax vamin kff km kg tg vrmax vrmin vmult oel|oelin ilr kci|kcl klr"
+        " ts",
+        zero="ts",
+        only_if={"vmult": lambda v: v["vmult"] != 0},
+    ),
+    "expic1": Layout(
+        "EXPIC1",
+        "tr ka ta1 vr1 vr2 ta2 ta3 ta4 vrmax vrmin kf tf|tf1 tf2 efdmax|efmax efdmin|efmin ke te"
+        f" {_SATURATION} kp ki kc",
+        needs_labels=True,
     ),
     "ieeet1": Layout(
         "IEEET1",
@@ -136,11 +159,11 @@ LAYOUTS = {
         implied=_on_shaft,
     ),
     "exdc1": Layout(
-        "IEEEX1", f"{_DC} tf2 {_SATURATION}", zero="tf2", implied=lambda _: {"on_shaft": 1}
+        "IEEEX1", f"{_DC} tf2 {_SATURATION}", extra="tf2", implied=lambda _: {"on_shaft": 1}
     ),
     # It may take its rate feedback from the regulator, where exdc2a and our EXDC2 do not.
-    "exdc2": Layout("EXDC2", f"{_DC} tf2 {_SATURATION}", zero="kf tf2"),
-    "exdc2a": Layout("EXDC2", f"{_DC} tf2 {_SATURATION}", zero="tf2"),
+    "exdc2": Layout("EXDC2", f"{_DC} tf2 {_SATURATION}", zero="kf"),
+    "exdc2a": Layout("EXDC2", f"{_DC} tf2 {_SATURATION}", extra="tf2"),
     "esdc1a": _ESDC1A,
     "esdc2a": replace(_ESDC1A, model="ESDC2A"),
     "exac1": Layout(
@@ -150,6 +173,39 @@ LAYOUTS = {
     ),
     "esac1a": Layout(
         "ESAC1A", f"tr tb tc ka ta vamax vamin {_AC} vrmax vrmin", "spdmlt", implied=_on_shaft
+    ),
+    "exac2": Layout(
+        "EXAC2",
+        f"tr tb tc ka ta vamax vamin kb vrmax vrmin te kl kh kf tf kc kd ke vlr {_SATURATION}",
+        implied=lambda _: {"on_shaft": 1},
+    ),
+    "esac6a": Layout(
+        "ESAC6A",
+        "tr ka ta tk tb tc vamax vamin vrmax vrmin te vfelim kh vhmax th tj kc kd ke"
+        f" {_SATURATION}",
+        "spdmlt",
+        implied=_on_shaft,
+    ),
+    "esac7b": Layout(
+        "AC7B",
+        "tr kpr kir kdr tdr vrmax vrmin kpa kia vamax vamin kp kl te vfemax vemin ke kc kd kf1 kf2"
+        f" kf3 tf {_SATURATION}",
+        "spdmlt",
+        implied=_on_shaft,
+    ),
+    "esac8b": Layout(
+        "AC8B",
+        f"tr kpr kir kdr tdr vrmax vrmin ka ta te vfemax vemin ke kc kd {_SATURATION}",
+        "vtmult spdmlt",
+        zero="vtmult",
+        implied=_on_shaft,
+        needs_labels=True,
+    ),
+    "esdc4b": Layout(
+        "DC4B",
+        f"tr ka ta kpr|kp kir|ki kdr|kd tdr|td vrmax vrmin ke te kf tf {_SATURATION} vemin",
+        "oel|oelin uel|uelin spdmlt",
+        implied=_on_shaft,
     ),
     "tgov1": Layout("TGOV1", "r t1 vmax vmin t2 t3", "dt"),
     "gast": Layout(

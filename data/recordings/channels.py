@@ -13,18 +13,21 @@ TRUE_VOLTAGE = ("v_mag_true", "v_ang_true")
 STATUS = "closed"  # of a line: 1 or 0
 DIRECT = ("rotor_angle", "ifd")  # of the rotor itself, which only validate and calibrate read
 SET_POINTS = ("v_ref", "p_ref")  # which likewise only they read
-QUANTITIES = (*MEASURED, *DIRECT, *SET_POINTS, *STATES, *TRUE_VOLTAGE, STATUS)
+QUANTITIES = (*MEASURED, *DIRECT, *SET_POINTS, "frequency", *STATES, *TRUE_VOLTAGE, STATUS)
 ANGLES = ("v_ang", "i_ang", "delta", "rotor_angle", "v_ang_true")
 
 UNITS = {  # by their usual spellings, each with its factor to the default one
     "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0},
     "angle": {"rad": 1.0, "deg": pi / 180},
+    "frequency": {"Hz": 1.0},
     "per_unit": {"pu": 1.0, "%": 0.01},
     "any": {"pu": 1.0, "%": 0.01, "A": 1e-3, "kA": 1.0},  # for what has its scale fitted
 }
 
 
 def units_of(quantity: str) -> dict[str, float]:
+    if quantity == "frequency":
+        return UNITS[quantity]
     return UNITS["angle" if quantity in ANGLES else "any" if quantity == "ifd" else "per_unit"]
 
 
@@ -78,6 +81,8 @@ def parse_header(text: str) -> Header | None:
     else:
         meter = ""
     if not site or quantity not in QUANTITIES or (quantity == STATUS and not on_network):
+        return None
+    if quantity == "frequency" and unit not in ("", "Hz"):
         return None
     if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
         site = site.lower()

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _PLAUSIBLE = {"v_mag": (0.0, 2.0), "omega": (0.8, 1.2), "vf": (0.0, 20.0), "v_ref": (0.0, 2.0)}
 # A power can be any size on a base that is too small, such as a whole region's on 100 MVA.
 _POWERS = ("p", "q", "pm", "p_ref", "i_mag")
+DEAD_VOLTAGE = 0.02  # pu
 _A_SWING = 0.02  # pu
 _USUAL_POWER = 20.0
 _BEYOND_TRAINING = 3.0  # times the largest power that the estimator has met
@@ -81,11 +82,18 @@ def require_plausible(
     # One wild meter of a network is bad data, for its estimators to find. A wrong unit is in all.
     for quantity in quantities:
         names = [name for name in recording.frames.columns if split(name)[1] == quantity]
-        problems = {n: _unit_problem(n, recording.frames[n].to_numpy(), known) for n in names}
+        problems = {n: _unit_problem(n, _while_live(recording.frames, n), known) for n in names}
         widespread = sum(map(bool, problems.values())) > len(names) / 2
         for name, problem in problems.items():
             if problem and (widespread or is_machine(split(name)[0])):
                 raise InputError(f"{recording.source}: {name} {problem}")
+
+
+def _while_live(frames: pd.DataFrame, channel: str) -> Array:
+    """With no voltage, an angle is noise."""
+    values, voltage = frames[channel].to_numpy(), f"{split(channel)[0]}.v_mag"
+    is_angle = split(channel)[1] == "v_ang" and voltage in frames
+    return values[~(frames[voltage].to_numpy() < DEAD_VOLTAGE)] if is_angle else values
 
 
 def lifeless_channels(recording: Recording) -> list[str]:

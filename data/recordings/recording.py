@@ -169,6 +169,10 @@ def interpret(wide: Wide, channel_map: ChannelMap, left_out: Mapping[str, Array]
                 raise InputError(f"{table.source}: {name} has two columns; keep one")
             name = next(n for k in count(2) if (n := f"{site}.{quantity}_{k}") not in columns)
         columns[name] = values
+    for name in [name for name in columns if split(name)[1] == "frequency"]:
+        site = split(name)[0]  # It only stands in for the angle of a voltage.
+        if f"{site}.v_ang" in columns | mapped or f"{site}.v_mag" not in columns | mapped:
+            del columns[name]
     if len(columns) + len(mapped) == 1:
         raise InputError(
             f"{table.source} has no SITE.QUANTITY column, such as gen2.v_mag;"

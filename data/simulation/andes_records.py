@@ -18,7 +18,12 @@ from ..cases.dyr import MACHINE_MODEL, DyrRecord, parameter
 log = logging.getLogger(__name__)
 
 _INFINITE_INERTIA = "1e6"  # s; PSS/E takes H = 0 for an infinite bus, and ANDES does not
-_MISREAD = ("ESST1A", "ESAC1A")  # whose parameters ANDES expects in an order that is not PSS/E's
+_MISREAD = (
+    "ESST1A",
+    "ESAC1A",
+    "AC8B",
+)  # whose parameters ANDES expects in an order that is not PSS/E's
+_AS_OURS = dict(kP="kpr", kI="kir", kD="kdr", Td="tdr", VPMAX="vpidmax", VPMIN="vpidmin")
 _EVENTS = ("Toggle", "FAULT")  # ANDES's own, which some of its cases have
 # The power of a turbine's rating by which each parameter goes to its machine's base
 _TO_MACHINE_BASE = {
@@ -61,7 +66,7 @@ def records_for(
             )
         if model in _MISREAD:
             given = dict(zip(DIAGRAMS[model].parameters.split(), fields, strict=True))
-            fields = [given[name.lower()] for name in names]
+            fields = [given[_AS_OURS.get(name, name.lower())] for name in names]
         values = {name: parameter(text) for name, text in zip(names, fields, strict=True)}
         if "ID2" in values:  # the second machine of a cross-compound unit
             values["ID2"] = places.get((int(values["BUS2"]), fields[1].upper()), 0)

@@ -9,7 +9,7 @@ Impedances and powers are in pu of the machine's `rating`.
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from .events import (
     LoadChange,
     Oscillation,
     ParameterChange,
+    Rejection,
     SetPointChange,
     SourceChange,
     Switch,
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _LONGEST_TICK = 1 / 120  # s
 _RESISTANCE = 0.08  # of the lines' reactance
+_OPEN_BREAKER = 1e6  # pu of reactance
 _ONE_LINE_OUT = 1.5  # times the lines' reactance
 _WASHOUT, _VALVE_LAG, _GAIN_REDUCTION_LAG = 3.0, 0.2, 5.0  # s
 _LEAST_USUAL_XD, _LEAST_USUAL_XD1 = 0.8, 0.15  # pu, on a machine's own base
@@ -98,15 +100,22 @@ def simulate_trials(
     # An event acts from the nearest tick on, so each takes the grid as it is at its middle.
     middles, result = tick * (np.arange(frames * per_frame) + 0.5), []
     for trial in trials:
+        controls = {**(own or {})}
+        for test in (event for event in trial.events if isinstance(event, Rejection)):
+            trial = replace(trial, p=test.p, q=test.q)
+            controls |= {"exciter": []} if test.manual else {}
         grids = _drive(trial, size, middles)
-        trajectory = _unit(trial, sheet, own).run(grids, tick, frequency)[::per_frame]
+        trajectory = _unit(trial, sheet, controls).run(grids, tick, frequency)[::per_frame]
         against_source = trajectory[:, DELTA] - np.unwrap(np.angle(grids["source"][::per_frame]))
-        trajectory[np.logical_or.accumulate(np.abs(against_source) > np.pi)] = np.nan
+        on_line = np.abs(grids["impedance"][::per_frame]) < _OPEN_BREAKER / size / 2
+        trajectory[np.logical_or.accumulate(on_line & (np.abs(against_source) > np.pi))] = np.nan
         result.append(trajectory)
     return np.array(result)
 
 
-def runnable(site: str, sheet: Sheet, controls: Controls) -> dict[Part, Sequence[Control]]:
+def runnable(
+    site: str, sheet: Sheet, controls: Controls, warns: bool = True
+) -> dict[Part, Sequence[Control]]:
     """The parts that the bench can run. A record that it cannot gets a warning."""
     own = {}
     for part in PARTS:
@@ -121,7 +130,7 @@ def runnable(site: str, sheet: Sheet, controls: Controls) -> dict[Part, Sequence
                     reason = "the bench's load is beyond its limits"
         except Unusable as fault:
             reason = str(fault)
-        if reason and reason != NO_RECORD:
+        if warns and reason and reason != NO_RECORD:
             log.warning("%s runs with a typical %s, since %s", site, part, reason)
     return own
 
@@ -151,6 +160,7 @@ def _drive(trial: Trial, size: float, time: Array) -> Array:
     magnitude, angle, slip, voltage_order, power_order = zeros
     lines: Array = np.full(len(time), trial.lines)
     shunt: Array = np.zeros(len(time), dtype=complex)
+    breaker: Array = np.zeros(len(time))
     for event in trial.events:
         since, span = time - event.time, getattr(event, "duration", None)
         done = (since / span).clip(0, 1) if span else (since > 0) * 1.0
@@ -171,6 +181,8 @@ def _drive(trial: Trial, size: float, time: Array) -> Array:
         elif isinstance(event, SetPointChange):
             voltage_order += done * event.voltage
             power_order += done * event.power
+        elif isinstance(event, Rejection):
+            breaker = _OPEN_BREAKER * done
         elif isinstance(event, Forcing):
             order = power_order if event.control == "governor" else voltage_order
             order += event.at(time)
@@ -179,6 +191,6 @@ def _drive(trial: Trial, size: float, time: Array) -> Array:
     resting = trial.v - (1j * trial.transformer + (_RESISTANCE + 1j) * trial.lines) * current
     tie: Array = (_RESISTANCE + 1j) * lines
     source: Array = resting * (1 + magnitude) * np.exp(1j * angle) / (1 + tie * shunt)
-    impedance = tie / (1 + tie * shunt) + 1j * trial.transformer
+    impedance = tie / (1 + tie * shunt) + 1j * (trial.transformer + breaker)
     columns = [source, impedance / size, slip, 0 * slip, voltage_order, size * power_order]
     return np.rec.fromarrays(columns, GRID).view(GRID, np.ndarray)

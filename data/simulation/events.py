@@ -129,7 +129,23 @@ class SetPointChange(Schema):
         return f"{'ramp' if self.duration else 'step'} in the {' and '.join(moved)} set point"
 
 
-BenchEvent = SourceChange | Oscillation | SetPointChange
+class Rejection(Schema):
+    """On the bench, the unit carries p + jq until its breaker opens.
+
+    With no load that is open circuit. Under `manual` control its field voltage stays as it is.
+    """
+
+    kind: Literal["rejection"] = "rejection"
+    time: NonNegativeFloat
+    p: float = 0.0
+    q: float = 0.0
+    manual: bool = False
+
+    def __str__(self) -> str:
+        return "load rejection" if self.p or self.q else "open circuit"
+
+
+BenchEvent = SourceChange | Oscillation | SetPointChange | Rejection
 Event = Annotated[
     Switch | Fault | LoadChange | ParameterChange | Forcing | BenchEvent,
     Field(discriminator="kind"),

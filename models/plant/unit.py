@@ -44,11 +44,13 @@ class Controls:
         parts: those that can be run, each as its controls in series.
         unusable: why each other part cannot.
         others: the models of its records that belong to neither part, such as a limiter's.
+        lacks_stabiliser: whether one of those is a stabiliser, without which the exciter runs.
     """
 
     parts: Mapping[Part, Sequence[Control]] = field(default_factory=dict)
     unusable: Mapping[Part, str] = field(default_factory=dict)
     others: Sequence[str] = ()
+    lacks_stabiliser: bool = False
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ from ...models.gp.predict import GaussianProcesses
 from ...models.machine.tracking.systematic import PARAMETERS
 from ...models.machine.tracking.tracker import MachineTracker
 from ...models.parallel import parallel_map
+from ...models.plant.controls.parameters import Parameter
+from ...models.plant.described import DESCRIBED
 from ...models.plant.sheet import FOLLOWS
 from ..config import Config, default_config
 from ..estimators import DEFAULT
@@ -27,6 +29,7 @@ from .validation import playback_errors
 log = logging.getLogger(__name__)
 
 _COLUMNS = ["site", "parameter", "sheet", "estimate", "std", "determined", "changed", "unit"]
+_COLUMNS += ["description", "usual_low", "usual_high"]
 
 
 @dataclass(frozen=True)
@@ -40,9 +43,21 @@ class Calibration:
     def parameters(self) -> pd.DataFrame:
         """The table of `parameters.csv`."""
         rows = [
-            (each.machine.site, name, old, new, abs(new) * deviation, known, new != old, unit)
+            (
+                each.machine.site,
+                name,
+                old,
+                new,
+                abs(new) * deviation,
+                known,
+                new != old,
+                about.unit,
+                about.description,
+                about.low,
+                about.high,
+            )
             for each in self._outcomes
-            for name, old, new, (deviation, known), unit in _parameters(each)
+            for name, old, new, (deviation, known), about in _parameters(each)
         ]
         return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -87,14 +102,14 @@ class Calibration:
         return trained(self, DEFAULT, config).estimator
 
 
-def _parameters(outcome: Outcome) -> Iterator[tuple[str, float, float, Estimate, str]]:
-    """Each one's name, its value as given and as written, what is known of it, and its unit."""
+def _parameters(outcome: Outcome) -> Iterator[tuple[str, float, float, Estimate, Parameter]]:
+    """Each one's name, its value as given and as written, what is known of it, and what it is."""
     unit, record = outcome.machine.unit, outcome.record
     for name, value in unit.sheet.values.items():
         if (leader := FOLLOWS.get(name, name)) in PARAMETERS:
             found = record.estimates.get(name) or record.estimates.get(leader)
             found = found or Estimate(unit.sheet_error, False)
-            yield name, value, record.sheet.values[name], found, "s" if name[0] in "ht" else "pu"
+            yield name, value, record.sheet.values[name], found, DESCRIBED[name]
     for part, controls in unit.parts.items():
         for old, new in zip(controls, record.parts[part], strict=True):
             for name, value in old.values.items():
@@ -104,7 +119,7 @@ def _parameters(outcome: Outcome) -> Iterator[tuple[str, float, float, Estimate,
                         value,
                         new.values[name],
                         found,
-                        old.diagram.unit_of(name),
+                        old.diagram.described[name],
                     )
 
 
@@ -130,9 +145,9 @@ def require_calibratable(evidence: Evidence) -> None:
         )
 
 
-def calibration_of(evidence: Evidence) -> Calibration:
+def calibration_of(evidence: Evidence, advises: bool = False) -> Calibration:
     require_calibratable(evidence)
-    jobs = [partial(outcome_of, machine) for machine in evidence.machines]
+    jobs = [partial(outcome_of, machine, advises) for machine in evidence.machines]
     calibration = Calibration(evidence, parallel_map(jobs, "calibrating"))
     for warning in warnings_of(calibration):
         log.warning("%s", warning)

@@ -1,6 +1,7 @@
 """The commands that hold a data sheet against recordings."""
 
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +21,7 @@ from ..reporting.report import formatted
 from .calibration import Calibration, calibration_of, outcomes_table, require_calibratable, trained
 from .evidence import Evidence
 from .pages import write_calibration_page, write_validation_page
-from .validation import pooled_checks, validation_of, verdicts_table
+from .validation import Checked, pooled_checks, validation_of, verdicts_table
 
 _WIDTH = 100  # columns of a terminal
 
@@ -29,9 +30,10 @@ def validate(config: Config) -> None:
     evidence, names = _evidence(config), ("verdicts.csv", "validation.csv", "report.html")
     out = output_folder(config, names)
     with logged_run(config) as run, results_in(out) as folder:
-        checks = pooled_checks(evidence)
+        checks = pooled_checks(evidence, advises=True)
         write_table(verdicts := verdicts_table(checks), folder / "verdicts.csv")
         _show(verdicts)
+        _show_advice(checks)
         write_table(table := validation_of(evidence, checks), folder / "validation.csv")
         write_validation_page(folder / "report.html", evidence, checks, table, input_files(config))
         run.log_results(table.drop(columns="reason"), ("recording", "site"))
@@ -46,12 +48,13 @@ def calibrate(config: Config) -> None:
     names = (*calibration_files(evidence.file), "report.html")
     model_path(out := output_folder(config, (*names, "model")), "model")
     with logged_run(config) as run, results_in(out) as folder:
-        calibration = calibration_of(evidence)
+        calibration = calibration_of(evidence, advises=True)
         write_calibration(calibration, folder)
         write_calibration_page(folder / "report.html", calibration, input_files(config))
         _show(outcomes_table(calibration))
         if len(changed := calibration.parameters.query("changed")):
-            _show(changed.drop(columns="changed"))
+            _show(changed.loc[:, :"description"].drop(columns="changed"))
+        _show_advice({each.machine.site: each.checked for each in calibration._outcomes})
         run.log_results(calibration.summary, ("site",))
         for name in names:
             run.log_output(folder / name)
@@ -87,6 +90,16 @@ def _evidence(config: Config) -> Evidence:
         config.oscillations,
         *error_sizes(config),
     )
+
+
+def _show_advice(checks: Mapping[str, Checked]) -> None:
+    rows = [
+        (site, f"to settle {questions}: {test}")
+        for site, each in checks.items()
+        for test, questions in each.advice.items()
+    ]
+    if rows:
+        _show(pd.DataFrame(rows, columns=["site", "what to record next"]))
 
 
 def _show(table: pd.DataFrame) -> None:

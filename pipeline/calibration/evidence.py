@@ -5,8 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise
@@ -24,25 +22,25 @@ from .stretches import stretches_of
 log = logging.getLogger(__name__)
 
 _USUAL_FORCING = OscillationOptions()
-_IDLE_POWER = 0.005  # pu
-BREAKER_OPEN = "no power flows, as with the breaker open"
+_LEAST_VOLTAGE = 0.1  # pu, that a running unit has at some time
 
 
 @dataclass(frozen=True)
 class Machine:
-    """A unit, and its events in each recording that holds it. `idle` ones have no power flow."""
+    """A unit, and its events in each recording. In those that are `stopped` it has no voltage."""
 
     site: str
     unit: Unit
     controls: Controls
     events: Mapping[str, list[Stretch]]
-    idle: Sequence[str]
+    stopped: Sequence[str]
     forced: Mapping[str, list[tuple[Oscillation, Source]]]  # whose events are left out
 
     def only(self, name: str) -> Self:
         """With one recording alone."""
-        own = dict(events={name: self.events[name]}, forced={name: self.forced[name]})
-        return replace(self, idle=[name] if name in self.idle else [], **own)  # type: ignore[arg-type]
+        events, forced = {name: self.events[name]}, {name: self.forced[name]}
+        stopped = [name] if name in self.stopped else []
+        return replace(self, events=events, stopped=stopped, forced=forced)
 
     @property
     def all_events(self) -> list[Stretch]:
@@ -87,22 +85,14 @@ class Evidence:
         for site, wholes in found.items():
             if not wholes:
                 raise InputError(f"no recording holds {site}; drop it from machines=")
-            idle = [name for name, whole in wholes.items() if _is_idle(whole)]
+            stopped = [n for n, w in wholes.items() if not (w.values[:, 0] > _LEAST_VOLTAGE).any()]
             events = {
-                name: []
-                if name in idle
-                else _stretches(whole, forced[site][name], recordings[name].source, site, options)
+                name: _stretches(whole, forced[site][name], recordings[name].source, site, options)
                 for name, whole in wholes.items()
             }
-            controls = file.controls(site)
-            unit = Unit(sheets[site], controls.parts, options, sheet_error, instrument_error)
-            machines.append(Machine(site, unit, controls, events, idle, forced[site]))
-        if all(len(machine.idle) == len(machine.events) for machine in machines):
-            source = recordings[machines[0].idle[0]].source
-            raise InputError(
-                f"{source}: at {machines[0].site} {BREAKER_OPEN}; give recordings of the machine on"
-                " line, and check base_mva"
-            )
+            controls, sizes = file.controls(site), (sheet_error, instrument_error)
+            unit = Unit(sheets[site], controls.parts, options, *sizes, controls.lacks_stabiliser)
+            machines.append(Machine(site, unit, controls, events, stopped, forced[site]))
         return cls(file, machines, options)
 
 
@@ -124,9 +114,3 @@ def _stretches(
         if not (forced or any(name in each.readings for each in found)):
             log.warning("%s: %s.%s is left out, since it has too few readings", source, site, name)
     return found
-
-
-def _is_idle(whole: Stretch) -> bool:
-    power = np.abs(whole.power[~np.isnan(whole.power)])
-    most = _IDLE_POWER + 4 * np.hypot(*whole.sigma[2:])
-    return bool(len(power) and np.quantile(power, 0.99) < most)

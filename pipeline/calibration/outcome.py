@@ -11,7 +11,7 @@ from ...models.calibration.evidence.playback import Playback
 from ...models.calibration.evidence.unknowns import MACHINE
 from ...models.machine.tracking.systematic import prior_deviations
 from .evidence import Machine
-from .validation import Checked, examined
+from .validation import Checked, advised, examined
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Outcome:
     warnings: Sequence[str]
 
 
-def outcome_of(machine: Machine) -> Outcome:
+def outcome_of(machine: Machine, advises: bool) -> Outcome:
     unit, (checked, finding) = machine.unit, examined(machine)
     if not finding:
         reason, prior = (
@@ -40,6 +40,7 @@ def outcome_of(machine: Machine) -> Outcome:
         return Outcome(
             machine, checked, record, Band.before(unit), [], [f"its sheet is kept: {reason}"]
         )
+    checked = advised(checked, machine, finding) if advises else checked
     record, after = record_of(finding, checked.verdicts), []
     if CALIBRATED in record.outcomes.values():
         after = [finding.played(k, record.sheet, record.parts) for k in finding.moving]

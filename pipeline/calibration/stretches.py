@@ -2,12 +2,20 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
+import pandas as pd
+from scipy.integrate import cumulative_trapezoid
 
 from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.channels import SET_POINTS
-from ...data.recordings.machine_channels import lifeless_channels, require_plausible, with_sites
+from ...data.recordings.machine_channels import (
+    DEAD_VOLTAGE,
+    lifeless_channels,
+    require_plausible,
+    with_sites,
+)
 from ...data.recordings.recording import Recording
 from ...data.recordings.wiring import Wiring
 from ...data.simulation.sensors import Noise
@@ -25,6 +33,7 @@ READINGS = ("ifd", "rotor_angle")
 
 _LEAST_RATE = 10.0  # frames/s; a swing of 2 Hz needs five in its period
 _MOST_COLOUR = 30.0  # times its fastest noise, that a channel may have at a swing's frequency
+_FURTHEST_FREQUENCY = 0.12  # from nominal, as a share: less than the other grid's
 _PLACEHOLDER = 1e3  # pu
 
 
@@ -51,6 +60,14 @@ def stretches_of(
             f"{source}: {lifeless[0]} is empty or never changes while the machine swings; give it"
             " as measured, and an angle against the clock and not against this PMU"
         )
+    angles_from = {site: _angle_source(frames, site) for site in sites}
+    frames = frames.assign(
+        **{
+            f"{site}.v_ang": _integrated(recording, site, frequency) if channel else 0.0
+            for site, channel in angles_from.items()
+            if channel != "v_ang"
+        }
+    )
     inputs = {site: ["vf"] * (f"{site}.vf" in frames) for site in sites}
     wiring, settings = Wiring.of(frames, inputs, noise, source), model_option("sheet")
     values, terminal = wiring.channels(frames), slice(len(INPUTS), None)
@@ -75,9 +92,34 @@ def stretches_of(
         }
         read = {q: frames[f"{site}.{q}"].to_numpy() for q in READINGS if f"{site}.{q}" in frames}
         stretches[site] = Stretch(
-            name, time, values[:, m, order], sigma, frequency, none, "", ordered, read
-        )
+            name, time, values[:, m, order], sigma, frequency, none, "", ordered, read,
+            angle_from=angles_from[site],
+        )  # fmt: skip
     return stretches
+
+
+def _angle_source(frames: pd.DataFrame, site: str) -> Literal["v_ang", "frequency", ""]:
+    """With `vf`, the exciter and the field can be tested from V, p and q alone."""
+    if f"{site}.v_ang" in frames or f"{site}.p" not in frames:
+        return "v_ang"
+    if f"{site}.frequency" in frames:
+        return "frequency"
+    return "" if f"{site}.vf" in frames else "v_ang"
+
+
+def _integrated(recording: Recording, site: str, nominal: float) -> Array:
+    """The angle that a frequency in Hz gives, with a gap wherever that has one."""
+    time, hertz = (recording.frames[name].to_numpy() for name in ("time", f"{site}.frequency"))
+    known = np.isfinite(hertz) & (recording.frames[f"{site}.v_mag"].to_numpy() > DEAD_VOLTAGE)
+    if not known.any():
+        return np.full(len(time), np.nan)
+    if abs((usual := np.median(hertz[known])) / nominal - 1) > _FURTHEST_FREQUENCY:
+        raise InputError(
+            f"{recording.source}: {site}.frequency is about {usual:.3g}, and the grid's is"
+            f" {nominal:g} Hz; give it in Hz and not as a deviation, or give frequency="
+        )
+    slip = np.interp(time, time[known], hertz[known]) - nominal
+    return np.where(known, 2 * np.pi * cumulative_trapezoid(slip, time, initial=0), np.nan)
 
 
 def _noise_of(values: Array) -> Array:

@@ -12,6 +12,8 @@ from ...data.cases.data_sheets import SheetFile
 from ...models.calibration.decisions.sensitivities import sensitivities
 from ...models.calibration.evidence.playback import Playback
 from ...models.calibration.evidence.unit import Unit
+from ...models.plant.controls.parameters import Parameter
+from ...models.plant.described import DESCRIBED
 from ...models.plant.unit import PARTS
 from ..reporting.report import Caption, Plot, Section
 from .event_plot import event_plot
@@ -20,6 +22,11 @@ from .validation import Checked
 
 _BY_RECORDING = Caption("Each recording alone", "validation.csv has the reasons.")
 _VERDICTS = Caption("Verdicts on the records as given")
+_NEXT = Caption(
+    "What to record next",
+    "For each part that is too quiet, and each main parameter that is not determined: the least"
+    " disturbing test that would settle it, as simulated from these records with this noise.",
+)
 _PARAMETERS = Caption(
     "Parameters",
     "A sensitivity is the RMS change of the played p or q, as a share of its swing, when the"
@@ -70,6 +77,10 @@ class UnitPage:
         plots = [event_plot(each, self.base_mva, _errors(each)) for each in shown]
         rows = [(part, *verdict) for part, verdict in self.checked.by_part.items()]
         tables = [(_VERDICTS, pd.DataFrame(rows, columns=["part", "verdict", "reason"]))]
+        if advice := self.checked.advice:
+            tables.append(
+                (_NEXT, pd.DataFrame({"to settle": advice.values(), "record": [*advice]}))
+            )
         if self.by_recording is not None:
             alone = self.by_recording.rename(columns={"verdict": "unit"})
             tables.append(
@@ -89,17 +100,19 @@ class UnitPage:
 
     def _parameters(self) -> pd.DataFrame:
         effects, sheet = sensitivities(self.after or self.checked.playbacks), self.unit.sheet
-        values = [(sheet.model, "", sheet.values)] + [
-            (control.model, f"{control.diagram.role}.", control.values)
+        values = [(sheet.model, "", sheet.values, DESCRIBED)] + [
+            (control.model, f"{control.diagram.role}.", control.values, control.diagram.described)
             for controls in self.unit.parts.values()
             for control in controls
         ]
         known = {} if self.estimates is None else self.estimates.set_index("parameter").T.to_dict()
         rows = []
-        for model, prefix, own in values:
+        for model, prefix, own, described in values:
             for name, value in own.items():
                 found, effect = known.get(prefix + name, {}), effects.get(prefix + name)
                 row = {"model": model, "parameter": name, "record": f"{value:g}"}
+                about = described.get(name)
+                row["what it is"] = _in_words(about, value) if about else ""
                 if known:
                     row["calibrated"] = f"{found['estimate']:g}" if found.get("changed") else ""
                     row["deviation"] = found.get("std", np.nan)
@@ -115,6 +128,11 @@ class UnitPage:
         shares = [np.linalg.norm(_shares(each)) for each in self.checked.playbacks]
         worst = sorted(np.argsort(shares)[::-1][:count])
         return [{name: own[k] for name, own in named.items() if own} for k in worst]
+
+
+def _in_words(about: Parameter, value: float) -> str:
+    words = f"{about.description} [{about.unit}]" if about.unit else about.description
+    return words if about.is_usual(value) else f"{words}; usually {about.low:g} to {about.high:g}"
 
 
 def _shares(playback: Playback) -> list[float]:

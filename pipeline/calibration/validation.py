@@ -1,7 +1,7 @@
 """Each unit's verdicts: over all its recordings together, and in each of them alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +21,8 @@ from ...models.calibration.evidence.playback import Playback
 from ...models.calibration.evidence.unknowns import MACHINE
 from ...models.parallel import parallel_map
 from ...models.plant.unit import NO_RECORD, PARTS
-from .evidence import BREAKER_OPEN, Evidence, Machine
+from .advice import advice_on, in_words
+from .evidence import Evidence, Machine
 
 _NEAR_90 = "the load angle is near 90°, where the phasors say little; check the sign of q"
 _FORCED = "its own control moves it, which does not test the machine"
@@ -35,6 +36,7 @@ class Checked:
     verdicts: Mapping[str, Verdict]
     playbacks: Sequence[Playback]
     untested: Sequence[str]  # the models of its records that belong to no part
+    advice: Mapping[str, str] = field(default_factory=dict)  # what each further test would settle
 
     @property
     def by_part(self) -> dict[str, Verdict]:
@@ -84,17 +86,22 @@ def examined(machine: Machine) -> tuple[Checked, Finding | None]:
 
 
 def _why_none(machine: Machine) -> str:
-    if len(machine.idle) == len(machine.events):
-        return BREAKER_OPEN
+    if len(machine.stopped) == len(machine.events):
+        return "it has no voltage, as if it were stopped"
     return _FORCED if any(machine.forced.values()) else "no event"
 
 
-def _checked(machine: Machine) -> Checked:
-    return examined(machine)[0]
+def _checked(machine: Machine, advises: bool = False) -> Checked:
+    checked, finding = examined(machine)
+    return advised(checked, machine, finding) if advises else checked
 
 
-def pooled_checks(evidence: Evidence) -> dict[str, Checked]:
-    jobs = {machine.site: partial(_checked, machine) for machine in evidence.machines}
+def advised(checked: Checked, machine: Machine, finding: Finding | None) -> Checked:
+    return replace(checked, advice=in_words(advice_on(machine, finding))) if finding else checked
+
+
+def pooled_checks(evidence: Evidence, advises: bool = False) -> dict[str, Checked]:
+    jobs = {machine.site: partial(_checked, machine, advises) for machine in evidence.machines}
     return dict(zip(jobs, parallel_map(list(jobs.values()), "validating"), strict=True))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from fleets import CONTROLS, FLEETS, simulator_of
+from fleets import CONTROLS, FLEETS, MORE_CONTROLS, simulator_of
 from numpy.testing import assert_allclose
 
 from phasorlens.data.cases.data_sheets import SheetFile
@@ -46,10 +46,18 @@ def test_each_control_starts_at_rest_and_follows_its_order(model):
     assert chain(own).stays_at_rest
     if own.diagram.role == "governor":  # GGOV1's droop is on p, which does not follow here.
         own = own.changed(rselect=-1) if model == "GGOV1" else own
+        own = own.changed(pgv1=0.4, pgv2=0.8) if model == "WSIEG1" else own
         assert response([own], order=step(0.05, 300))[-1] == pytest.approx(0.75, abs=1e-3)
     elif own.diagram.role == "exciter":
         together = response([own], order=step(0.001, 100), v=step(0.001, 100))
         assert abs(together[-1] - 2.0) < 0.01 < response([own], order=step(0.001, 100))[-1] - 2.0
+
+
+@pytest.mark.parametrize("model", DIAGRAMS)
+def test_each_parameter_is_described_and_a_typical_record_is_usual(model):
+    described = DIAGRAMS[model].described
+    assert [n for n, v in control(model).values.items() if not described[n].is_usual(v)] == []
+    assert DIAGRAMS[model].of_kind("gain")
 
 
 def lag(s, t):
@@ -75,6 +83,7 @@ def hygov(s):
     return -pi / (1 + 0.05 * pi) * lag(s, 0.4) * water - 0.3 * gate
 
 
+LINEAR = dict(se1=0, se2=0, kc=0)
 NOTCH = dict(a1=0.05, a2=0.002, a3=0.1, a5=0.01, a6=0.001)
 CLOSED_FORMS = [
     (control("SCRX"), "v", lambda s: 2 / 1.02 - 1.02 * 200 * (1 + s) * lag(s, 10) * lag(s, 0.05)),
@@ -111,6 +120,72 @@ CLOSED_FORMS = [
         "v",
         lambda s: -lag(s, 0.01) / ((1 + 0.03 * s) * (1 + 0.4 * s) / 200 + 0.03 * s * lag(s, 1)),
     ),
+    (
+        control("ST5B"),
+        "v",
+        lambda s: -300 * (1 + 1.5 * s) * lag(s, 10) * (1 + 0.1 * s) * lag(s, 0.04)
+        * lag(s, 0.01) ** 2,
+    ),
+    (
+        control("ST6B", kdr=1, tdr=0.05),
+        "order",
+        lambda s: (18 + 40 / s + s * lag(s, 0.05)) * 2 * 1.02 / (1 + 1.02 * lag(s, 0.02)),
+    ),
+    (
+        control("EXPIC1", kc=0, kf=0.01, tf2=0.1, ta3=0.1, ta4=0.05, te=0.3),
+        "order",
+        lambda s: 6.5 * 1.02 * lag(s, 0.3) / (
+            s * (1 + 0.02 * s) * (1 + 0.05 * s) / (4 * (1 + 1.2 * s) * (1 + 0.1 * s))
+            + 0.01 * s * lag(s, 1) * lag(s, 0.1)
+        ),
+    ),
+    (
+        control("IEEET2", **LINEAR),
+        "order",
+        lambda s: lag(s, 0.55) / ((1 + 0.03 * s) / 200 + 0.05 * s * lag(s, 0.4) * lag(s, 0.6)),
+    ),
+    (
+        control("EXDC1", **LINEAR),
+        "order",
+        lambda s: 1 / ((1 + 0.04 * s) * (1 + 0.5 * s) / 50 + 0.07 * s * lag(s, 1) * lag(s, 0.05)),
+    ),
+    (
+        control("ESAC6A", **LINEAR),
+        "order",
+        lambda s: 500 * (1 + 0.18 * s) * lag(s, 0.09) * (1 + 3 * s) * lag(s, 9) / (1.6 + s),
+    ),
+    (
+        control("AC7B", kf2=0.1, **LINEAR),
+        "order",
+        lambda s: (12 + 8 / s)
+        / ((1 + 1.1 * s) / ((20 + 30 / s) * 12 * 1.02) + 0.3 + 0.03 * s * lag(s, 1)),
+    ),
+    (
+        control("DC4B", **LINEAR),
+        "order",
+        lambda s: 1 / (
+            (1 + 0.03 * s) * (1 + 0.6 * s) / (1.02 * (50 + 25 / s + 10 * s * lag(s, 0.03)))
+            + 0.005 * s * lag(s, 1)
+        ),
+    ),
+    (
+        control("WSIEG1", pgv2=0.8),
+        "slip",
+        lambda s: -20 * 0.75 * lag(s, 0.15) * lag(s, 0.2) * lag(s, 0.25)
+        * (0.3 + lag(s, 6) * (0.4 + 0.3 * lag(s, 0.4))),
+    ),
+    (
+        control("IEE2ST"),
+        "p",
+        lambda s: -0.1 * lag(s, 0.1) * 5 * s * lag(s, 5) * ((1 + 0.15 * s) * lag(s, 0.05)) ** 2
+        * (1 + 0.1 * s) * lag(s, 0.08),
+    ),
+    (
+        control("STAB2A"),
+        "p",
+        lambda s: -((4.5 * s * lag(s, 4.5)) ** 3) * (0.9 * lag(s, 2) + 0.1) * lag(s, 0.02) ** 2,
+    ),
+    (control("STAB3"), "p", lambda s: -0.4 * s * lag(s, 0.02) * lag(s, 0.05) * lag(s, 2)),
 ]  # fmt: skip
 
 
@@ -138,6 +213,26 @@ def test_the_frequency_response_is_the_diagrams(own, signal, transfer, hertz):
         (control("ESDC1A", vrmax=0), dict(v=-0.3), 3.3),
         (control("ESAC1A", se1=0, se2=0, vrmax=7), dict(v=-0.3), 7 - 0.5 * 2 - 0.577 * 0.15 * 2),
         (control("EXAC1"), dict(v=0.2), 0.0),
+        (control("ST5B"), dict(v=-0.3), 6 * 0.72),
+        (control("ST6B"), dict(v=-0.3), 4.8 * 0.72),
+        (control("ST6B"), dict(ifd=2.35), 17 * (1.05 * 4.2 - 4.35) * 1.02),
+        (control("ESST3A", kc=0, xl=0, vgmax=1), dict(v=-0.3), 6 * 0.72),
+        (control("EXPIC1", kc=0, efdmax=4), dict(v=-0.3), 4.0),
+        (control("IEEET2", **LINEAR), dict(v=-0.3), 7.0),
+        (control("EXAC2", vlr=6, kl=4, **LINEAR), dict(v=-0.3), 6 * 100 / 101 - 0.35 * 2),
+        (control("ESAC6A", **LINEAR), dict(v=-0.3), ((75 + 92 * 19) / 93 - 1.9 * 2) / 1.6),
+        (control("AC7B", vfemax=5, **LINEAR), dict(v=-0.3), 5 - 0.3 * 2),
+        (control("AC8B", vrmax=6, **LINEAR), dict(v=-0.3), 6 - 0.6 * 2),
+        (control("DC4B", **LINEAR), dict(v=-0.3), 9 * 0.72),
+        (control("DC4B", vemin=-1), dict(v=0.2), -1.0),
+        (control("WSIEG1", db1=0.036), dict(slip=0.0005), 0.7),
+        (control("WSIEG1", db2=0.01), dict(slip=0.001), 0.69),
+        (control("WSIEG1", pmax=0, iblock=2), dict(slip=-0.02), 0.7),
+        (control("IEESGO", pmax=0.8), dict(slip=-0.02), 0.8),
+        (control("IEE2ST", t3=0), dict(slip=0.02), 0.06),
+        (control("ST2CUT", t3=0), dict(slip=0.02, v=-0.21), 0.0),
+        (control("STAB3", tx2=1e5, kx=1e5), dict(p=0.1), -0.05),
+        (control("STAB2A", t2=1e5), dict(p=-0.1), 0.05),
         (control("TGOV1", vmax=0.8), dict(slip=-0.02), 0.8),
         (control("TGOV1", vmax=1, rating=0.75), dict(slip=-0.02), 0.75),
         (control("GAST", at=0.85), dict(slip=-0.02), 0.85),
@@ -212,7 +307,7 @@ def test_psses_own_field_voltage(shared, name, site):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("fleet", FLEETS)
+@pytest.mark.parametrize("fleet", FLEETS | MORE_CONTROLS)
 def test_andess_controls_and_its_whole_units(tmp_path, fleet):
     simulator = simulator_of(fleet, tmp_path)
     bus, size = (7, 0.8) if fleet == "c" else (4, 0.15)

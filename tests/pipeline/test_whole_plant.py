@@ -63,8 +63,8 @@ def dyr(tmp_path):
         ({}, "fits fits fits", "confirms h; .* could hide one in exciter.k"),
         ({"SEXS": "0.2 10 600 0.05 -5 6"}, "fits misfit fits", r"exciter\.k seems 6\d % smaller"),
         ({"TGOV1": "0.1 0.2 1.1 0 1.8 6 0"}, "fits fits misfit", r"r seems (4[6-9]|5[0-2]) % sm"),
-        ({"SEXS": "", "ESAC7B": "1 2", "MAXEX1": "1"}, "fits not_tested fits", "ESAC7B.*MAXEX1"),
-        ({"ST2CUT": "1", "TGOV1": "0.05"}, "fits not_tested not_tested", "line 3 has 1 param"),
+        ({"SEXS": "", "BBSEX1": "1 2", "MAXEX1": "1"}, "fits not_tested fits", "BBSEX1.*MAXEX1"),
+        ({"PSS4B": "1", "TGOV1": "0.05"}, "fits fits not_tested", "line 3 has 1 param"),
         ({"TGOV1": "0.05 0.2 0.7 0 1.8 6 0"}, "fits fits not_tested", "rest at pm = 0.75"),
     ],
 )  # fmt: skip
@@ -75,9 +75,11 @@ def test_the_part_at_fault_is_named_and_no_other(dyr, changes, verdicts, reason)
     assert re.search(reason, row.reason)
 
 
-def test_a_users_stabiliser_takes_its_exciter_with_it(dyr):
-    controls = SheetFile.read(dyr(USRMDL="'MINE' 3 0 0 1 0 0 2.0")).controls("gen1")
-    assert controls.unusable == {"exciter": "its MINE is not a supported model"}
+def test_a_users_stabiliser_leaves_its_exciter_to_be_tested(dyr):
+    mine = dict(USRMDL="'MINE' 3 0 0 1 0 0 2.0")
+    assert SheetFile.read(dyr(**mine)).controls("gen1").unusable == {}
+    row = validate(dyr(**mine, SEXS="0.2 10 600 0.05 -5 6"), recorded("dip")).iloc[0]
+    assert row.exciter_verdict == "misfit"
 
 
 def test_a_wrong_machine_is_not_blamed_on_its_controls(dyr):
@@ -157,13 +159,13 @@ def test_a_dyd_is_calibrated_into_a_dyd_and_a_report(phasorlens, tmp_path):
 
 
 def test_simulate_runs_the_units_own_droop(phasorlens, dyr, tmp_path, capsys):
-    path = dyr(TGOV1="0.1 0.2 1.1 0 0 0.5 0", SEXS="", ESAC7B="1")
+    path = dyr(TGOV1="0.1 0.2 1.1 0 0 0.5 0", SEXS="", BBSEX1="1")
     words = ("scenario=frequency_ramp", "scenario.duration=12", "noise=none", "out=r.csv")
     assert phasorlens("simulate", f"dynamics_file={path}", *words) == 0
     first, last = read_recording(tmp_path / "r.csv").iloc[[0, -1]].to_dict("records")
     expected = (1 - last["gen1.omega"]) / 0.1
     assert last["gen1.pm"] - first["gen1.pm"] == pytest.approx(expected, rel=0.02)
-    assert "gen1 runs with a typical exciter, since its ESAC7B" in capsys.readouterr().err
+    assert "gen1 runs with a typical exciter, since its BBSEX1" in capsys.readouterr().err
 
 
 @pytest.mark.slow

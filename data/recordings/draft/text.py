@@ -106,6 +106,9 @@ def _site(site: DraftSite, wide: Wide) -> tuple[list[str], set[str]]:
         hints += [_CHOICES["ang" if quantity[2:] == "ang" else quantity[0]]] * (not unit)
         line = f"  {quantity}: {{column: {column}, unit: {_quoted(unit) if unit else 'null'}}}"
         lines.append(f"{line}  # {'; '.join(hints)}" if hints else line)
+    if "f" in signals and "v_mag" in signals and "v_ang" not in signals:
+        quantities.append("f")
+        lines.append(f"  frequency: {{column: {_quoted(signals['f'].columns[0])}, unit: Hz}}")
     used = [signals[q] for q in quantities if not signals[q].rivals] + ([status] if status else [])
     return lines, {column for signal in used for column in signal.columns}
 

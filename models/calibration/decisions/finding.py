@@ -10,6 +10,7 @@ import numpy as np
 from ....filters.gaussian import Array
 from ...plant.sheet import Sheet
 from ...plant.unit import PARTS, Part
+from ..evidence.other_dynamics import STABILISING
 from ..evidence.playback import Conditions, Playback, play_unit
 from ..evidence.priors import MISTAKES
 from ..evidence.unit import AS_RECORDED, UnitModel
@@ -59,6 +60,10 @@ class Finding:
         """Of each part that is tested."""
         found = {MACHINE: self._of_the_machine()}
         return found | {part: self._of_a_control(part) for part in self.unknowns.parts}
+
+    @property
+    def main_parameters(self) -> list[str]:
+        return [u.name for u in self.unknowns.each if u.name in _MAIN or u.kind == "gain"]
 
     @cached_property
     def mistakes(self) -> list[Quantity]:
@@ -142,6 +147,8 @@ class Finding:
         governed = np.linalg.norm(slopes[:, gains] / unknowns.sizes[gains], axis=0).max(initial=0)
         least = self.options.least_swing * np.sqrt(len(slopes))
         own = unknowns.of(part, kinds=["parameter", "gain", "dynamics"])
+        if self.fit.model.priors.lacks_stabiliser:
+            own = [k for k in own if unknowns.each[k].name not in STABILISING]
         measure = np.zeros((len(own), len(unknowns.each)))
         root = np.linalg.qr(np.r_[slopes[:, own], measure[:, own]], mode="r")
         measure[:, own] = root / np.hypot(self.options.misfit_share * governed, least)

@@ -52,7 +52,7 @@ def record_of(finding: Finding, verdicts: Mapping[str, Verdict]) -> Record:
         else _why_kept(finding, verdicts[part])
         for part in (MACHINE, *finding.fit.model.unit.parts)
     }
-    return Record(*_rounded(finding, x), _estimates(finding, x), outcomes)
+    return Record(*_rounded(finding, x), estimates_of(finding, x), outcomes)
 
 
 def _why_kept(finding: Finding, verdict: Verdict) -> str:
@@ -149,7 +149,7 @@ def _rounded(finding: Finding, x: Array) -> tuple[Sheet, Parts]:
     return replace(unit.sheet, values=values, assumed=assumed), parts
 
 
-def _estimates(finding: Finding, x: Array) -> dict[str, Estimate]:
+def estimates_of(finding: Finding, x: Array) -> dict[str, Estimate]:
     """That a record is mostly right narrows no deviation, since an unseen error may be there.
 
     The posterior is of effective values. If the machine saturates beyond its equations, the true

@@ -46,8 +46,8 @@ def _nudged(sheet: Sheet, parts: Parts) -> Iterator[tuple[str, Sheet, Parts]]:
             yield name, sheet.scaled({name: 1 + _NUDGE}), parts
     for part, controls in parts.items():
         for place, control in enumerate(controls):
-            for name in control.diagram.parameters.split():
-                if control.values[name] and name not in control.diagram.switches.split():
+            for name in control.diagram.of_kind("parameter", "gain", "limit"):
+                if control.values[name]:
                     moved = list(controls)
                     moved[place] = control.changed(**{name: control.values[name] * (1 + _NUDGE)})
                     yield label(control, name), sheet, {**parts, part: moved}

@@ -4,7 +4,7 @@ A part misfits if it is probably beyond tolerance, fits if it is probably within
 too quiet. "Probably" is `options.confidence`, here and wherever else something is proven.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from ..evidence.playback import Playback
 from ..evidence.priors import WRONG_ZERO
 from ..evidence.unit import AS_RECORDED
 from ..evidence.unknowns import MACHINE
-from .finding import RESPONSE, Finding, Quantity
+from .finding import RESPONSE, Finding
 
 Kind = Literal["fits", "misfit", "too_quiet", "not_tested"]
 
@@ -41,7 +41,7 @@ def verdicts_of(finding: Finding, controls: Controls) -> dict[str, Verdict]:
     verdicts = {MACHINE: _of_the_machine(finding)}
     for part in PARTS:
         if part in finding.quantities:
-            kind, reason = _judged(finding, part, finding.quantities[part])
+            kind, reason = of_a_part(finding, part)
             verdicts[part] = Verdict(kind, "; ".join([reason, *_remarks(finding, part)]))
         else:
             obstacles = finding.fit.model.obstacles.get(part) or [_no_record(controls, part)]
@@ -101,16 +101,15 @@ def _of_the_machine(finding: Finding) -> Verdict:
     elif finding.fit.model.signs != AS_RECORDED:
         kind, reasons = "too_quiet", [mistake]
     else:
-        kind, reason = _judged(finding, MACHINE, finding.quantities[MACHINE], finding.mistakes)
+        kind, reason = of_a_part(finding, MACHINE)
         reasons = [f"{reason}, or {mistake}" if mistake and kind != "fits" else reason]
     return Verdict(kind, "; ".join([*reasons, *notes_on_the_channels(finding)]))  # type: ignore[arg-type]
 
 
-def _judged(
-    finding: Finding, part: str, quantities: Sequence[Quantity], mistakes: Sequence[Quantity] = ()
-) -> Verdict:
+def of_a_part(finding: Finding, part: str) -> Verdict:
     """Each chance is also conditional on the signs, so it is multiplied by theirs."""
-    fit, confidence = finding.fit, finding.options.confidence
+    fit, confidence, quantities = finding.fit, finding.options.confidence, finding.quantities[part]
+    mistakes = finding.mistakes if part == MACHINE else []
     if not fit.is_settled:
         return Verdict("too_quiet", UNEXPLAINED)
     chances = {each.name: finding.chance_beyond([each]) for each in quantities}
@@ -149,12 +148,19 @@ def _what_is_off(finding: Finding, part: str, chances: Mapping[str, float]) -> s
     ]
     if posterior.chance_of([f"{part}'s structure"]) > 0.5:
         return f"{OUTPUT_OF[part]} moves as no values of its record can"  # type: ignore[index]
+    if len(likeliest) == 1:
+        return f"most likely {likeliest[0]} is off"
     return f"{' or '.join(likeliest)} is off, and the events cannot tell which"
 
 
 def _seeming(finding: Finding, name: str) -> str:
     change = np.expm1(finding.value(name))
-    return f"{name} seems {100 * abs(change):.0f} % {'larger' if change > 0 else 'smaller'}"
+    words = f"{name} seems {100 * abs(change):.0f} % {'larger' if change > 0 else 'smaller'}"
+    unknown = finding.unknowns.each[finding.unknowns.places[name]]
+    if not (about := unknown.about):
+        return words
+    unusual = "" if unknown.is_usual else f", usually {about.low:g} to {about.high:g} {about.unit}"
+    return f"{words} (the {about.description}{unusual})"
 
 
 def _mistake(finding: Finding, name: str) -> str:
@@ -173,12 +179,14 @@ def _mistake(finding: Finding, name: str) -> str:
 
 def _remarks(finding: Finding, part: Part) -> list[str]:
     found = [each.unrecorded[part] for each in finding.fit.model.events]
-    moments = {own.event.time[0] + move.start for own in found for move in own.moves}
+    moments = {moment for own in found for moment in own.moments}
     starts = [f"{moment:.1f} s" for moment in sorted(moments)]
     remarks = (
         [f"its set-point seems to move at {', '.join(starts[:_MOST_NAMED])}"] if starts else []
     )
-    if any(own.limiter for own in found):
+    if any(own.is_manual for own in found):
+        remarks.append("it seems to be under manual control in a test")
+    if any(own.limiter and not own.is_manual for own in found):
         remarks.append("a limiter that has no record may be acting")
     if obstacles := [reason for reason in finding.fit.model.obstacles[part] if reason]:
         remarks.append(f"in {len(obstacles)} of {len(found)} events {obstacles[0]}")
@@ -216,6 +224,10 @@ def _excuse(finding: Finding, k: int) -> str:
     event = finding.fit.model.recorded[k]
     if limited := finding.limited_parts(k):
         return f"the {limited[0]} meets a limit, which simulators model differently"
+    if event.angle_from != "v_ang" and (event.angle_from != "frequency" or event.switching.any()):
+        return "the voltage's angle is not recorded"
+    if finding.fit.model.unit.lacks_stabiliser:
+        return "its stabiliser is not modelled"
     if (event.bridged & event.switching).any():
         return "the phasors are lost during the disturbance"
     return "" if event.starts_at_rest else "the unit does not start at rest"

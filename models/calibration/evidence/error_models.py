@@ -16,7 +16,7 @@ from ...plant.controls.chain import Chain
 from ...plant.motion import steady_state
 from ..inference.error_model import CURVATURE, FAST, LEVEL, SLOPE, SLOW, WHITE, ErrorModel
 from ..options import CalibrationOptions
-from .events import OPENING, ROW, Stretch, lagged, roughness
+from .events import ROW, Stretch, lagged, roughness
 from .inferred import Inferred
 
 # The sensors; a steady error or a wander; a control's error as it acts; the machine's as its
@@ -30,6 +30,7 @@ _FIELD_WANDER = 2e-3  # pu/√s
 _EXCITER_ERROR = 0.02  # of what vf does
 _FIELD_AT_REST = 0.02  # pu: how far vf or ifd is from the equations', at one load
 _ANGLE_AT_REST = 1e-3  # rad
+_ANGLE_JUMP = 0.1  # rad
 _LIMITER_WANDER = 2.0  # times the part's own
 _DIFFUSE = np.array([1.0, 10.0, 100.0]) ** 2  # rad, rad/s and rad/s²
 _MISSING = 1e4  # the variance of a row with no reading
@@ -55,6 +56,9 @@ class Errors:
         noise = gain**2 * event.period * step * self._noise[2]
         for variances, speed in ((model.fixed, sampling), (model.sources[_SENSORS], noise)):
             variances[:, SLOPE], variances[:, LEVEL] = speed, speed * step**2 / 3
+        if event.angle_from == "frequency":  # Its noise adds up, and it misses a jump of the angle.
+            model.sources[_SENSORS, :, LEVEL] += self._noise[1] * self._size
+            model.fixed[:, LEVEL] += _ANGLE_JUMP**2 * event.in_rows(1.0 * event.switching)
         model.fixed[0, :3] = _DIFFUSE
         wander = (gain * _TURBINE_WANDER) ** 2 * step
         speeding = step / w.inertia * self._activity(p)
@@ -107,7 +111,7 @@ class Errors:
             event.in_rows(roughness(vf[:, None])[:, 0] * event.switching) / self._size
         )
         model.fixed[0, LEVEL] = _FIELD_AT_REST**2
-        model.fixed[0, SLOW] = 0.0 if event.starts_at_rest else np.var(vf[: event.frames(OPENING)])
+        model.fixed[0, SLOW] = 0.0 if event.starts_at_rest else np.var(vf[: event.opening])
         return model
 
     def of_the_field_current(self, reading: Array) -> ErrorModel:

@@ -4,19 +4,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.ndimage import find_objects, label, median_filter, uniform_filter1d
+from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter, uniform_filter1d
 from scipy.signal import lfilter
 
 from ....filters.gaussian import Array
 from ...machine.sensors.noise_level import noise_level
 from ..options import CalibrationOptions
 
-RESTING = 0.2  # s at an event's start, whose mean is its operating point
-OPENING = 0.5  # s at its start, which show whether it is at rest, and its speed
+_RESTING = 0.2  # s at an event's start, whose mean is its operating point
+_OPENING = 0.5  # s at its start, which show whether it is at rest, and its speed
+_LEAST_LEAD = 0.1  # s before a switch, that may stand for both
 ROW = 0.1  # s that are averaged into a row of residuals; anything faster is mostly noise
 _SMOOTHING = 0.1  # s of the means between which a change is taken
 _SPAN = 0.5  # s between those means
@@ -28,13 +29,18 @@ _ANOTHER_LOAD = 0.03  # pu
 _LONGEST_BRIDGE = 0.11  # s of missing frames that are interpolated
 _SIGMAS = 7.0  # of noise, beyond which a change is an event or a spike
 _DEAD_VOLTAGE = 0.02  # pu
+_NO_POWER = 0.005  # pu, beyond the noise
+_STARTING_OR_STOPPING = 10.0  # s on open circuit, beside a voltage that is too low for running
+_LEAST_RUNNING = 0.7  # pu of voltage
 _LEAST_SWITCH = 0.01  # pu
+_FASTEST_FIELD = 1.0  # pu/s of voltage
 _RESTLESS = 0.1  # of an event's range of power, within its first half second
 _LEAST_VF_CHANGE = 0.01  # of its size
 _LEAST_CALM = 0.2
 _LEAST_KNOWN = 0.9  # of the frames of vf, or of a set-point
 _LEAST_READ = 0.05  # of the frames of ifd or rotor_angle, which often come more slowly
 _RINGING = 0.1  # s after a switch, in which real phasors fit no model
+_SPREAD = 2  # frames before a switch that `roughness` marks with it
 _GOLDEN = (5**0.5 - 1) / 2  # whose multiples scatter phases as evenly as any
 
 
@@ -52,6 +58,7 @@ class Stretch:
     set_points: Mapping[str, Array] = field(default_factory=dict)  # recorded ones, by their parts
     readings: Mapping[str, Array] = field(default_factory=dict)  # ifd and rotor_angle, with gaps
     is_steady: bool = False  # whether it is kept for those alone, and holds no event
+    angle_from: Literal["v_ang", "frequency", ""] = "v_ang"  # With neither, θ is 0.
 
     @cached_property
     def period(self) -> float:
@@ -62,9 +69,30 @@ class Stretch:
         return self.values[:, 2] + 1j * self.values[:, 3]
 
     @cached_property
+    def opening(self) -> int:
+        """The frames that show its start. A fault recorder keeps few before its trigger."""
+        usual = self.frames(_OPENING)
+        lead = int(np.argmax(np.r_[self.switching[:usual], True]))
+        return lead if lead >= max(self.frames(_LEAST_LEAD) - _SPREAD, 2) else usual
+
+    @property
+    def resting(self) -> int:
+        return min(self.frames(_RESTING), self.opening)
+
+    @cached_property
+    def is_open(self) -> Array:
+        """The frames in which no power flows for a while, as with the breaker open."""
+        flows = ~(np.abs(self.power) < _NO_POWER + 4 * np.hypot(*self.sigma[2:]))
+        return uniform_filter1d(1.0 * flows, self.frames(_SPAN) | 1, mode="nearest") < 0.5
+
+    @property
+    def is_rejection(self) -> bool:
+        return bool(not self.is_open[0] and self.is_open[-self.opening :].all())
+
+    @cached_property
     def operating_point(self) -> tuple[float, complex]:
         """V and the power at its start."""
-        first = slice(self.frames(RESTING))
+        first = slice(self.resting)
         return self.values[first, 0].mean(), self.power[first].mean()
 
     @property
@@ -74,7 +102,7 @@ class Stretch:
     @cached_property
     def starts_at_rest(self) -> bool:
         """As one that follows a gap or a cut, or opens a recording, may not."""
-        opening = np.ptp(self.values[: self.frames(OPENING), 2:4], axis=0)
+        opening = np.ptp(self.values[: self.opening, 2:4], axis=0)
         least = np.maximum(
             _RESTLESS * np.ptp(self.values[:, 2:4], axis=0), _SIGMAS * self.sigma[2:]
         )
@@ -96,7 +124,7 @@ class Stretch:
         if known.mean() < _LEAST_KNOWN:
             return None
         values = np.interp(self.time, self.time[known], values[known])
-        return values - values[: self.frames(OPENING)].mean()
+        return values - values[: self.opening].mean()
 
     def frames(self, seconds: float) -> int:
         return max(1, round(seconds / self.period))
@@ -148,6 +176,12 @@ class Stretch:
         least = np.hypot(_LEAST_SWITCH / np.sqrt(40), _SIGMAS * 0.75 * self.sigma)
         return np.asarray((self.roughness > least**2).any(axis=1))
 
+    @cached_property
+    def jumps(self) -> bool:
+        """Whether V ever moves faster than a field could make it."""
+        steps = np.abs(np.diff(self.values[:, 0]))[self.switching[1:]]
+        return bool((steps > _FASTEST_FIELD * self.period + _SIGMAS * self.sigma[0]).any())
+
     def disturbed(self, options: CalibrationOptions) -> Array:
         """The frames at and just after a switch, in a deep dip, or interpolated."""
         ringing = self.frames(_RINGING)
@@ -193,7 +227,9 @@ def find_events(whole: Stretch, options: CalibrationOptions) -> list[Stretch]:
             parts = -(-(run.stop - run.start) // piece.frames(options.longest_event))
             cuts = np.linspace(run.start, run.stop, parts + 1).astype(int)
             events += [piece.part(slice(*ends)) for ends in pairwise(cuts)]
-    largest = np.argsort([-np.std(event.power) for event in events])[: options.most_events]
+    largest = np.argsort([-np.std(e.power) - np.std(e.values[:, 0]) for e in events])[
+        : options.most_events
+    ]
     return [_with_usable_readings(_with_usable_vf(events[k])) for k in sorted(largest)]
 
 
@@ -215,7 +251,7 @@ def steady_stretches(
         for each in steady
         if not any(each.time[0] < e.time[-1] and e.time[0] < each.time[-1] for e in events)
     ]
-    steady += [each.part(slice(each.frames(OPENING))) for each in events if each.starts_at_rest]
+    steady += [each.part(slice(each.opening)) for each in events if each.starts_at_rest]
     steady = [_averaged(each) for each in map(_with_usable_readings, steady) if each.readings]
     loads, kept = np.array([each.values[0, [0, 2, 3]] for each in steady]), list[int]()
     for _ in range(min(len(steady), 2 * options.most_events)):
@@ -235,9 +271,14 @@ def _averaged(stretch: Stretch) -> Stretch:
 
 
 def unbroken(whole: Stretch) -> list[Stretch]:
-    """The pieces between long gaps, with short gaps and lone spikes bridged."""
+    """The pieces between long gaps, with short gaps and lone spikes bridged.
+
+    While a unit starts or stops it follows no record, so that is a gap too.
+    """
     values, frame = whole.values.copy(), np.arange(len(whole.time))
-    values[values[:, 0] < _DEAD_VOLTAGE, :4] = np.nan
+    stopped = whole.is_open & (values[:, 0] < _LEAST_RUNNING)
+    near = maximum_filter1d(stopped, 2 * whole.frames(_STARTING_OR_STOPPING) + 1)
+    values[(values[:, 0] < _DEAD_VOLTAGE) | (near & whole.is_open), :4] = np.nan
     missing: Any = np.isnan(values[:, :4]).any(axis=1)
     if missing.all():
         return []

@@ -26,7 +26,7 @@ from ...plant.machines import Machines
 from ...plant.park import in_any_frame
 from ...plant.sheet import Sheet
 from ...plant.unit import OUTPUT_OF, Part
-from .events import OPENING, RESTING, Stretch
+from .events import Stretch
 
 _STEP_IN_LAGS = 1.5  # the longest step of integration, over the windings' shortest lag
 _MOST_STEPS = 200  # in a frame
@@ -70,7 +70,7 @@ class Inferred:
         """
         voltage, _, p, q = terminal
         drive = np.stack([voltage / speed, p / voltage, -q / voltage, *losses], axis=-1)
-        resting = drive[:, : event.frames(RESTING)].mean(axis=1)
+        resting = drive[:, : event.resting].mean(axis=1)
         power = resting[:, 0] * (resting[:, 1] - 1j * resting[:, 2])
         flux = np.transpose(motion.steady_state(machines, resting[:, 0], power)[2:6])
         steps = math.ceil(event.period * motion.fastest_rate(machines) / _STEP_IN_LAGS)
@@ -115,6 +115,8 @@ class Inferred:
         """Why a part's record cannot run from this start, if it cannot."""
         if part == "exciter" and np.isinf(self.machine.td1):
             return "a classical machine has no field"
+        if part == "governor" and not self.event.angle_from:
+            return "the recording has neither the voltage's angle nor its frequency"
         try:
             if (chain := self.resting_chain(part, controls)).stays_at_rest:
                 return ""
@@ -148,7 +150,7 @@ class Inferred:
 
     @cached_property
     def starting_slip(self) -> Array:
-        count = self.event.frames(OPENING)
+        count = self.event.opening
         time = self.event.period * (np.arange(count) - (count - 1) / 2)
         return self.delta[..., :count] @ time[:, None] / (time @ time) / self.turn
 
@@ -168,7 +170,7 @@ class Inferred:
         return signals_of(dict(v=v, p=p, q=q, ifd=ifd, pm=pm))
 
     def _opening(self, values: Array) -> Array:
-        return values[..., : self.event.frames(RESTING)].mean(axis=-1, keepdims=True)
+        return values[..., : self.event.resting].mean(axis=-1, keepdims=True)
 
     @property
     def turn(self) -> Array:

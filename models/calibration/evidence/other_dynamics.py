@@ -44,6 +44,7 @@ SHAPES: dict[Part, dict[str, Shape]] = {
         "slow turbine": Shape("slip", (0.2, 6.0), 20.0),
     },
 }
+STABILISING = [name for name, shape in SHAPES["exciter"].items() if shape.signal == "slip"]
 
 
 def outputs_of(part: Part, signals: Array, resting: Array, output: Array, period: float) -> Array:

@@ -17,7 +17,7 @@ from ...plant.machines import Machines
 from ...plant.sheet import Sheet
 from ...plant.unit import GRID, OUTPUT_OF, OUTPUTS, PARTS, Part, Unit
 from ..options import CalibrationOptions
-from .events import OPENING, RESTING, Stretch
+from .events import Stretch
 from .inferred import Inferred
 from .unknowns import Parts
 from .unrecorded import Unrecorded
@@ -38,6 +38,9 @@ class Conditions:
 
     unrecorded: Mapping[Part, Unrecorded] = field(default_factory=dict)
     speed_share: float = 0.0  # in the stator's voltage
+
+    def is_manual(self, part: Part) -> bool:
+        return part in self.unrecorded and self.unrecorded[part].is_manual
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,13 @@ class Playback:
 
     @property
     def swing(self) -> Array:
-        """The recorded power less its first values, in the same frames."""
-        power = self.event.power
-        return (power - power[: self.event.frames(RESTING)].mean())[self.trusted]
+        """The recorded power less its first values, in the same frames.
+
+        With the breaker open, it has the q that the change of V would drive through x'd.
+        """
+        event, (voltage, power) = self.event, self.event.operating_point
+        driven = event.is_open * (event.values[:, 0] - voltage) / self.sheet.values["xd1"]
+        return (event.power - power + 1j * driven)[self.trusted]
 
     def size_of(self, values: Array) -> float:
         """The RMS of the rows of an error or a swing."""
@@ -109,26 +116,29 @@ def play_unit(
 ) -> Playback:
     seen = Inferred.of(sheet, event)
     parts = {part: own for part, own in parts.items() if not seen.obstacle(part, own)}
+    parts = {part: own for part, own in parts.items() if not conditions.is_manual(part)}
     speed = 1 + conditions.speed_share * seen.slip
     grids, shapes, start = _terminal(seen, speed), [], []
     for part in PARTS:
         if part in parts:
             unrecorded = conditions.unrecorded.get(part) or Unrecorded.nothing(part, event)
             shapes += [(_ORDERS[part], _at_middles(shape)) for shape in unrecorded.shapes]
-            start += unrecorded.z[: len(unrecorded.shapes)].tolist()
+            start += unrecorded.sizes.tolist()
             change = unrecorded.setpoint_change(0 * unrecorded.z)
             if part == "exciter":  # Its regulator sees the voltage, and not the flux.
                 change = change - (speed - 1) * event.values[:, 0]
+        elif conditions.is_manual(part):
+            change = np.zeros(len(event.time))
         elif part == "exciter" and event.has_vf:
             vf = event.values[:, 4]
-            change = seen.resting_output(part) * (vf / vf[: event.frames(RESTING)].mean() - 1)
+            change = seen.resting_output(part) * (vf / vf[: event.resting].mean() - 1)
         else:
             change = seen.output(part) - seen.resting_output(part)
         grids[_ORDERS[part]] = _at_middles(change)
     shapes += [("source", shape) for shape in _moments(grids, event)]
     plain = Playback(event, event.trusted(options), grids, np.zeros(2), speed, sheet, parts)
     # A power of 1 pu is about a radian, and a swing of 1 Hz has that at a speed of 1/f.
-    swinging = np.ptp(event.power.real[: event.frames(OPENING)]) * np.diag([1, 1 / event.frequency])
+    swinging = np.ptp(event.power.real[: event.opening]) * np.diag([1, 1 / event.frequency])
     rotors = swinging[: 0 if event.starts_at_rest else 2]
 
     def played(z: Array) -> Playback:

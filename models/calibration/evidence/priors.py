@@ -12,6 +12,7 @@ from ...plant.unit import PARTS, Part
 from ..inference.posterior import Hypothesis, Prior
 from ..options import CalibrationOptions
 from .events import Stretch
+from .other_dynamics import STABILISING
 from .unknowns import MACHINE, Unknown, Unknowns
 
 SOMEWHAT_OFF, FAR_OFF, SATURATES = "somewhat off", "far off", "saturates beyond its equations"
@@ -26,8 +27,10 @@ _RIGHT_CURVE = 0.1
 _RIGHT_DYNAMICS = 0.01  # of their typical size
 _RIGHT_SKEW = 0.001  # s
 _RIGHT_DELAY = 0.005  # s
+_UNKNOWN_STABILISER = 3.0  # times the typical size of what stands in for one
 _ALONE = 0.5  # the deviation of a parameter that is wrong on its own
 _ODDS_ALONE = {"parameter": 0.01, "gain": 0.1, "limit": 0.1}  # An engineer sets the gains.
+_ODDS_IF_UNUSUAL = 5.0  # times those, for a value outside its usual range
 _ODDS_OF_INERTIA = 0.05
 _ODDS_OF_A_MISTAKE = 0.002
 _AXES = (("xd", "xd1", "xd2", "xl"), ("xq", "xq1"))
@@ -42,6 +45,7 @@ class Priors:
     options: CalibrationOptions
     sheet_error: float
     instrument_error: float
+    lacks_stabiliser: bool
 
     def prior(self, event: Stretch) -> Prior:
         """Any of the unit's events gives its frequency and its frame rate."""
@@ -64,7 +68,7 @@ class Priors:
         q_axis = {"xq": iron["xq"], "xq1": iron["xq1"], "tq1": -1, "tq2": -1}
         d_axis = {"xd1": iron["xd1"], "xd2": iron["xd2"], "td2": -1}
         axes = np.nan_to_num([self.unknowns.vector(each) for each in (q_axis, d_axis)])
-        means, deviations = np.array([[2 / 3, 1 / 3], [1 / 2, 1 / 4]]) * size
+        means, deviations = np.array([[2 / 3, 1 / 2], [1 / 2, 1 / 2]]) * size
         coupled = dict(xd=0.05, td1=0.05, xd1=0.03, xd2=0.03, xq1=0.1, saliency=0.07, s10=0.3)
         coupled |= dict.fromkeys(("xl", "tq1", "tq2", "td2", "s12"), 0.2)
         coupled["exciter's delay"] = 0.015
@@ -75,12 +79,14 @@ class Priors:
         return Hypothesis(SATURATES, 1.0, means @ axes, root * (self.unknowns.sheet.order > 2))
 
     def _right(self, unknown: Unknown) -> float:
-        name, part, kind, size = unknown
+        name, part, kind, size, *_ = unknown
         own = {"transformer": 0.0, "frequency": 0.0, "skew": _RIGHT_SKEW, "saliency": 0.0}
         own |= {"exciter's delay": _RIGHT_DELAY}
         own |= {"s10": _RIGHT_CURVE, "s12": _RIGHT_CURVE, WRONG_ZERO: self.options.rotor_zero}
         own |= dict.fromkeys(("voltage_ratio", "phase", "base"), self.instrument_error)
         own |= dict.fromkeys(self.unknowns.sheet.assumed, _ALONE)
+        if self.lacks_stabiliser:
+            own |= dict.fromkeys(STABILISING, _UNKNOWN_STABILISER * size)
         if name in own or kind == "nuisance":
             return own.get(name, size)
         if kind == "dynamics":
@@ -104,9 +110,9 @@ class Priors:
         if part not in self.unknowns.parts:
             return
         own = [self.unknowns.each[k] for k in self.unknowns.of(part)]
-        for name, _, kind, _ in own:
-            if kind in _ODDS_ALONE:
-                yield self._each(name, _ODDS_ALONE[kind], {name: _ALONE})
+        for each in (each for each in own if each.kind in _ODDS_ALONE):
+            odds = _ODDS_ALONE[each.kind] * (1 if each.is_usual else _ODDS_IF_UNUSUAL)
+            yield self._each(each.name, odds, {each.name: _ALONE})
         yield self._each(SOMEWHAT_OFF, 0.1, dict.fromkeys(self._names(part), 0.25))
         yield self._each(FAR_OFF, 0.02, dict.fromkeys(self._names(part), _ALONE))
         other = {each.name: each.size for each in own if each.kind == "dynamics"}

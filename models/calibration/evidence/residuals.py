@@ -27,14 +27,15 @@ from ..inference.error_model import ErrorModel
 from ..inference.likelihood import Residual
 from ..options import CalibrationOptions
 from .error_models import Errors
-from .events import Stretch, lagged
+from .events import ROW, Stretch, lagged
 from .inferred import Inferred
 from .other_dynamics import SHAPES, outputs_of
 from .saturation import Basis
-from .unknowns import MACHINE, RECORDED, RECORDING, Unknowns
-from .unrecorded import Limiter, Move, Unrecorded
+from .unknowns import LATE_FREQUENCY, MACHINE, RECORDED, RECORDING, Unknowns
+from .unrecorded import Limiter, Move, StepAndReturn, Unrecorded
 
 _NUDGE = 1e-4  # of an unknown's typical size
+_LONGEST_OWN_STEP = 1.0  # deviations; a move's moment is no straight line beyond a row
 _SAME_NOISE = 1.0  # typical sizes, over which x may move before the noise is probed again
 
 
@@ -70,6 +71,8 @@ class Context:
         """For lanes of x, with whatever they say of the recording undone."""
         event, value = self.event, lambda name: self.unknowns.value(x, name)
         voltage, angle = event.values[:, :2].T
+        if event.angle_from == "frequency":
+            angle = angle + value(LATE_FREQUENCY) * np.gradient(angle, event.period)
         late = {
             skew: _shifted(event.power, skew / event.period) for skew in set(value("skew").flat)
         }
@@ -98,7 +101,7 @@ class Lanes:
         """(lanes, rows) of each test."""
         event, seen, spread = self.context.event, self._inferred, self._in_every_lane
         found, has_field = {}, self.context.unknowns.sheet.order > 2
-        if not event.is_steady:
+        if event.angle_from and not event.is_steady:
             found["swing"] = spread(seen.excess_angle(seen.resting_output("governor")))
             found["swing"] += self._effect("swing", self.changes["governor"])
             # Its unit is that of the recorded p, or more inertia would explain any turbine's noise.
@@ -162,9 +165,10 @@ class Lanes:
         if test == "ifd":
             return errors.of_the_field_current(self.context.scales[test] * event.readings[test])
         vf = self._recorded("vf")[0][0] if event.has_vf else self.changes["exciter"][0]
+        regulator = None if self.unrecorded["exciter"].is_manual else self.chains["exciter"]
         if test == "exciter":
-            return errors.of_vf(vf, self.chains["exciter"])
-        return errors.of_the_field(vf, None if event.has_vf else self.chains["exciter"])
+            return errors.of_vf(vf, regulator)
+        return errors.of_the_field(vf, None if event.has_vf else regulator)
 
     def effect_of(self, test: str, changes: Array) -> Array:
         """(changes, rows): what these changes of its part's output do to a test's residual."""
@@ -181,6 +185,19 @@ class Lanes:
             gain = self._in_every_lane(seen.turn / seen.machine.inertia)[lanes]
             return -gain * event.double_integral(changes)
         return -event.integral(changes) / self._in_every_lane(seen.machine.td1)[lanes]
+
+    def beyond_its_limits(self, part: Part) -> Array:
+        """What the part's output would gain in each frame if it were linear."""
+        chain, signals, unrecorded = (
+            self.chains[part],
+            self._signals[0].copy(),
+            self.unrecorded[part],
+        )
+        signals["order"], period = (
+            unrecorded.setpoint_change(unrecorded.z),
+            self.context.event.period,
+        )
+        return chain.linear_response(signals, period) - chain.response(signals, period)
 
     def response(self, part: Part) -> tuple[Array, Array]:
         """In rows: the change of the part's output, and its derivatives by the shared unknowns."""
@@ -288,6 +305,7 @@ class EventTests:
     lanes: Lanes = field(init=False)
     _log_scales: dict[str, Array] = field(default_factory=dict)
     _probed: tuple[Array, dict[str, Array]] | None = None
+    _passed_noise: dict[Part, Array] = field(default_factory=dict)  # in each part's output
 
     def __post_init__(self) -> None:
         event, parts = self.context.event, self.context.parts
@@ -305,6 +323,7 @@ class EventTests:
             context = replace(self.context, event=self.context.event.with_probe())
             noisier = replace(lanes, context=context)
             self._probed = x, {t: noisier.table(t) - table for t, table in tables.items()}
+            self._passed_noise = {p: noisier.changes[p][0] - lanes.changes[p][0] for p in PARTS}
         for test, table in tables.items():
             errors, noise = lanes.errors(test), self._probed[1][test][:, : 1 + len(x)]
             log_scales = self._log_scales.get(test, np.zeros(len(errors.sources)))
@@ -314,33 +333,40 @@ class EventTests:
     def keep(self, test: str, own: Array, log_scales: Array) -> None:
         self._log_scales[test] = log_scales
         if part := self.lanes.part_in(test):
-            self.unrecorded[part] = replace(self.unrecorded[part], z=own)
+            z = self.unrecorded[part].z
+            z = z + (own - z).clip(-_LONGEST_OWN_STEP, _LONGEST_OWN_STEP)
+            self.unrecorded[part] = replace(self.unrecorded[part], z=z)
 
-    def alternatives(self, test: str) -> Alternatives | None:
+    def alternatives(self, test: str) -> list[Alternatives]:
         lanes, event = self.lanes, self.context.event
         if not (part := lanes.part_in(test)):
-            return None
-        unrecorded, calm = self.unrecorded[part], ~event.disturbed(self.context.options)
+            return []
+        unrecorded, change = self.unrecorded[part], lanes.changes[part][0]
+        calm = ~event.disturbed(self.context.options)
+        if part == "governor" and event.is_rejection:  # Its set-point may go to no load at once.
+            calm = calm | event.is_open | np.roll(event.is_open, -event.frames(3 * ROW))
         step = lanes.chains[part].step_response("order", len(event.time), event.period)
-        moves = unrecorded.possible_moves(
-            lanes.effect_of(test, step[None])[0], event.in_rows(1.0 * ~calm) == 0
-        )
-        change = lanes.changes[part][0]
+        response = lanes.effect_of(test, step[None])[0]
+        found = [unrecorded.possible_moves(response, event.in_rows(1.0 * ~calm) == 0)]
+        if part == "exciter" and unrecorded.may_move and not event.jumps and response.any():
+            # For want of a step that it really had, a regulator may run into its limits.
+            shift = lanes.effect_of(test, lanes.beyond_its_limits(part)[None]).T
+            steps = unrecorded.staged_steps(response, lanes.residuals[test][0] + shift[:, 0])
+            found.append(replace(steps, shifts=steps.shifts + shift))
+            if not self._log_scales:  # A limiter is sought once what may have driven it is known.
+                return [each for each in found if each.labels]
         limiters, odds = unrecorded.possible_limiters(change)
-        if not limiters or part not in self.context.parts:
-            return moves if moves.labels else None
-        held, higher = (np.array([each.held(change, z) for each in limiters]) for z in (0.0, 1.0))
-        shifts, columns = (lanes.effect_of(test, each).T for each in (held - change, higher - held))
-        return Alternatives(
-            [*moves.labels, *limiters],
-            np.c_[moves.shifts, shifts],
-            np.c_[moves.columns, [columns, 0 * columns]],
-            np.r_[moves.odds, odds],
-        )
+        if limiters and part in self.context.parts:
+            held, higher = (np.array([one.held(change, z) for one in limiters]) for z in (0.0, 1.0))
+            # A limiter would also hold back the sensors' noise, which is no evidence for it.
+            shifted = held - change + (held != change) * self._passed_noise[part]
+            shifts, columns = (lanes.effect_of(test, x).T for x in (shifted, higher - held))
+            found.append(Alternatives(limiters, shifts, np.array([columns, 0 * columns]), odds))
+        return [each for each in found if each.labels]
 
-    def adopt(self, test: str, label: Move | Limiter) -> None:
+    def adopt(self, test: str, label: Move | StepAndReturn | Limiter, own: Array) -> None:
         if part := self.lanes.part_in(test):
-            self.unrecorded[part] = self.unrecorded[part].with_(label)
+            self.unrecorded[part] = self.unrecorded[part].with_(label, own)
 
 
 def _shifted(values: Array, frames: float) -> Array:

@@ -37,12 +37,16 @@ class Unit:
     options: CalibrationOptions
     sheet_error: float
     instrument_error: float
+    lacks_stabiliser: bool = False  # whether the unit has one that its `parts` leave out
 
     def fit(self, events: Sequence[Stretch]) -> Fit["UnitModel"]:
         return fitted(list(self._models(events)), self.options.error_coherence)
 
     def _models(self, events: Sequence[Stretch]) -> Iterator["UnitModel"]:
-        power = np.concatenate([event.power for event in events])
+        power = np.concatenate([event.power[~event.is_open] for event in events])
+        if not len(power):  # On open circuit, p and q have neither a sign nor a base.
+            yield UnitModel(self, events, AS_RECORDED)
+            return
         # A machine that is seen to generate is not taken for a motor with its sign reversed.
         for p_sign in (1,) if np.median(power.real) > _LEAST_GENERATION else (1, -1):
             yield from (UnitModel(self, events, (p_sign, q_sign)) for q_sign in (1, -1))
@@ -78,7 +82,10 @@ class UnitModel:
     @cached_property
     def priors(self) -> Priors:
         unit = self.unit
-        return Priors(self.unknowns, unit.options, unit.sheet_error, unit.instrument_error)
+        # With no angle there is no speed, which most stabilisers take.
+        is_blind = any(not event.angle_from for event in self.recorded)
+        lacks = unit.lacks_stabiliser or (is_blind and len(unit.parts.get("exciter", ())) > 1)
+        return Priors(self.unknowns, unit.options, unit.sheet_error, unit.instrument_error, lacks)
 
     @cached_property
     def prior(self) -> Prior:
@@ -97,6 +104,7 @@ class UnitModel:
         parts = {p: own for p, own in self.unit.parts.items() if not all(self.obstacles[p])}
         channels = {name for event in self.recorded for name in event.readings}
         channels |= {"vf" for event in self.recorded if event.has_vf}
+        channels |= {event.angle_from for event in self.recorded} & {"frequency"}
         return Unknowns(self.unit.sheet, parts, sorted(channels))
 
     @cached_property

@@ -8,11 +8,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from ....filters.gaussian import Array
+from ...plant.controls.parameters import Parameter
 from ...plant.controls.table import Control
 from ...plant.machines import Machines
 from ...plant.sheet import IN_ORDER, Sheet
@@ -24,6 +25,7 @@ Parts = Mapping[Part, Sequence[Control]]
 Kind = Literal["parameter", "gain", "limit", "dynamics", "nuisance"]
 
 MACHINE, RECORDING = "machine", "recording"
+LATE_FREQUENCY = "frequency.skew"  # s by which a frequency that stands for the angle is late
 MACHINE_SIZE = 0.2
 CONTROL_SIZE = 0.3
 _FITTED = ("h", "xd", "xq", "xd1", "xq1", "xd2", "xl", "td1", "td2", "tq1", "tq2", "s10", "s12")
@@ -52,6 +54,8 @@ class Unknown(NamedTuple):
     part: str
     kind: Kind
     size: float
+    about: Parameter | None = None  # a control's
+    is_usual: bool = True  # in its record
 
 
 @dataclass(frozen=True)
@@ -66,10 +70,12 @@ class Unknowns:
     @cached_property
     def each(self) -> list[Unknown]:
         found = [Unknown(n, RECORDING, "nuisance", size) for n, size in _OF_THE_TERMINAL.items()]
+        if "frequency" in self.channels:
+            found.append(Unknown(LATE_FREQUENCY, RECORDING, "nuisance", 0.03))
         found += self._of_the_machine()
         for part in PARTS:
             found += self._of_a_part(part)
-        for channel in self.channels:
+        for channel in (name for name in self.channels if name in _OF_A_CHANNEL):
             found += [Unknown(n, channel, "nuisance", s) for n, s in _OF_A_CHANNEL[channel].items()]
         return found
 
@@ -174,13 +180,11 @@ class Unknowns:
     def _of_a_part(self, part: Part) -> Iterator[Unknown]:
         """A parameter that is 0 is taken to be absent."""
         for control in self.parts.get(part, ()):
-            diagram = control.diagram
-            kinds: dict[str, Kind] = dict.fromkeys(diagram.fitted, "parameter")
-            kinds |= dict.fromkeys(diagram.gains.split(), "gain")
-            kinds |= dict.fromkeys(diagram.limits.split(), "limit")
-            for name, kind in kinds.items():
-                if control.values.get(name):
-                    yield Unknown(label(control, name), part, kind, CONTROL_SIZE)
+            for name in control.diagram.of_kind(*RECORDED):
+                if value := control.values.get(name):
+                    about = control.diagram.described[name]
+                    kind, is_usual = cast(Kind, about.kind), about.is_usual(value)
+                    yield Unknown(label(control, name), part, kind, CONTROL_SIZE, about, is_usual)
         for name, shape in SHAPES[part].items():
             yield Unknown(name, part, "nuisance" if shape.is_usual else "dynamics", shape.size)
 

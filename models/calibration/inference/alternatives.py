@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,30 +30,52 @@ class Alternatives:
 
 def most_probable(
     residual: Residual,
-    alternatives: Alternatives,
+    families: Sequence[Alternatives],
     priors: Mapping[float, Gaussian],
     coherence: float,
-) -> Any:
-    """The label of the best, if it is more probable than the residual as it is; or None.
+) -> tuple[Any, Array] | None:
+    """The best's label, if it is more probable than the residual as it is, and all own unknowns.
 
-    `priors` are of the shared unknowns, by their odds. Each side may take the one that suits it.
+    `priors` are of the shared unknowns, by their odds. Each side may take the one that suits it,
+    but only an event's first alternative the least likely: several could stand in for any model.
+    The best of each family is tried at its own errors' scales, at which alone it may stand out.
     """
-    prices = -2 * np.log(alternatives.odds)
-    tried: list[tuple[float, float, Residual, Any]] = []
+    least_price = min(-2 * np.log(each.odds.max()) for each in families)
+    own = residual.table.shape[1] - residual.shared
+    tried: list[_Tried] = []
     for odds, prior in priors.items():
         cost, scaled = _marginal(residual, prior)
-        if not tried and cost - len(residual.table) < prices.min():  # Only noise is left.
+        if not tried and cost - len(residual.table) < least_price:  # Only noise is left.
             return None
-        tried.append((cost, -2 * np.log(odds), scaled, None))
-        for _ in range(_ROUNDS):  # The best is plainer to see once the errors no longer hold it.
-            plain = replace(scaled, table=residual.table)
-            best = int(np.argmin(_costs(plain, alternatives, prior) + prices))
-            table = np.c_[residual.table, alternatives.columns[..., best].T]
-            table[:, 0] += alternatives.shifts[:, best]
-            cost, scaled = _marginal(replace(scaled, table=table), prior)
-        tried.append((cost, prices[best] - 2 * np.log(odds), scaled, alternatives.labels[best]))
-    tempering = inflation([min(tried, key=lambda each: each[0])[2]], coherence)
-    return min(tried, key=lambda each: each[0] / tempering + each[1])[3]
+        tried.append(plain := _Tried(cost, -2 * np.log(odds), scaled, None))
+        if own == 1 or odds > min(priors):
+            tried += [_with_the_best(plain, each, prior) for each in families]
+    tempering = inflation([min(tried, key=lambda each: each.cost).residual], coherence)
+    best = min(tried, key=lambda each: each.cost / tempering + each.price)
+    if best.label is None:
+        return None
+    return best.label, best.residual.own_given(residual.at)[: own + 1]
+
+
+class _Tried(NamedTuple):
+    cost: float
+    price: float  # −2·log of its prior odds
+    residual: Residual
+    label: Any
+
+
+def _with_the_best(base: _Tried, alternatives: Alternatives, prior: Gaussian) -> _Tried:
+    prices, scaled = -2 * np.log(alternatives.odds), base.residual
+    last, cost = None, np.inf
+    for _ in range(_ROUNDS):  # The best is plainer to see once the errors no longer hold it.
+        plain = replace(scaled, table=base.residual.table)
+        best = int(np.argmin(_costs(plain, alternatives, prior) + prices))
+        if best == last and cost > base.cost - prices[best]:  # It will not pay.
+            break
+        table, last = np.c_[base.residual.table, alternatives.columns[..., best].T], best
+        table[:, 0] += alternatives.shifts[:, best]
+        cost, scaled = _marginal(replace(scaled, table=table), prior)
+    return _Tried(cost, base.price + prices[best], scaled, alternatives.labels[best])
 
 
 def _marginal(residual: Residual, prior: Gaussian) -> tuple[float, Residual]:

@@ -55,7 +55,7 @@ class ErrorModel:
         larger, nothing = log_scales.copy(), self.fixed[:, :1]
         larger[sources] += _NUDGE
         after, before = (self.whitened(nothing, each)[1].sum() for each in (larger, log_scales))
-        return float(after - before) / (2 * _NUDGE)
+        return max(float(after - before), 0.0) / (2 * _NUDGE)
 
     def most_probable(self, columns: Array, log_scales: Array, steps: int) -> Array:
         """The log scales for a residual, by so many steps of Fisher's scoring at most.

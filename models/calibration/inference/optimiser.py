@@ -39,8 +39,8 @@ class Event(Protocol):
     def group(self) -> Hashable: ...
     def linearised(self, x: Array) -> dict[str, Residual]: ...
     def keep(self, test: str, own: Array, log_scales: Array) -> None: ...
-    def alternatives(self, test: str) -> Alternatives | None: ...
-    def adopt(self, test: str, label: Any) -> None: ...
+    def alternatives(self, test: str) -> list[Alternatives]: ...
+    def adopt(self, test: str, label: Any, own: Array) -> None: ...
 
 
 class Model(Protocol):
@@ -162,10 +162,10 @@ class Fit(Generic[M]):
                 for _ in range(_MOST_ADOPTED):
                     tried = event.alternatives(test)
                     if not (
-                        label := tried and most_probable(self.residuals[k][test], tried, *given)
+                        found := tried and most_probable(self.residuals[k][test], tried, *given)
                     ):
                         break
-                    event.adopt(test, label)
+                    event.adopt(test, *found)
                     self.residuals[k], adopted = event.linearised(self.x), True
         return adopted
 

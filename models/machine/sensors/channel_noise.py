@@ -27,6 +27,7 @@ _LONGEST_BRIDGE = 2  # missing frames
 _SPIKE = 5.0  # deviations of the frames before it
 _BEFORE_A_SPIKE = 12  # frames
 _LATE = 2  # frames after which a spike is known
+_NOISIEST = 0.0056  # pu or rad: 45 dB, which is as noisy as PMUs are known to be
 _COARSEST_STEP = 0.02  # pu or rad; a larger one is an event, and not a converter's resolution
 _CORRELATIONS = np.linspace(0, 0.9, 19)
 _PRIOR = np.log(np.r_[0.5, np.full(18, 0.5 / 18)])  # Half of all sensors are white.
@@ -155,6 +156,8 @@ def _present(own: Record, is_wary: bool) -> tuple[float, float]:
     if math.isnan(sigma) and own.counts[0] >= _FEWEST:
         place = (len(_CORRELATIONS) - 1) * is_wary
         sigma, correlation = _as_white(own.sums[0] / own.counts[0], place), _CORRELATIONS[place]
+    if is_wary and own.blocks[0] < 2 and sigma > _NOISIEST:  # One block may hold a fault.
+        sigma, correlation = _NOISIEST, 0.0
     if own.quanta > 1 and sigma < own.quantum / math.sqrt(12):
         sigma = own.quantum / math.sqrt(12)
     return sigma, correlation

@@ -11,6 +11,7 @@ import math
 from ....filters.compiled import Record, piece
 from ....filters.gaussian import Array
 from ..layout import DELTA, EQ1, INPUTS, MEASUREMENTS, OMEGA, PM, TERMINAL, V_ANG, V_MAG, VF, P, Q
+from ..sensors.noise_level import slow_gain
 from ..sensors.screening import VOLTAGE_AS_POWER
 
 _START_WIDTH = 4.0  # times a gap's variances, since not even the state before is known
@@ -65,7 +66,8 @@ def _movement(s: Record, plan: Record, changes: Array) -> tuple[float, float]:
     """The largest and the second largest change beyond the noise, each as a share of a fault's."""
     largest = second = 0.0
     for k in range(len(TERMINAL)):
-        beyond = abs(changes[k]) - s.switch_sigmas * math.sqrt(2) * plan.sigma[len(INPUTS) + k]
+        sigma = plan.sigma[len(INPUTS) + k] / slow_gain(plan.correlation[len(INPUTS) + k])
+        beyond = abs(changes[k]) - s.switch_sigmas * math.sqrt(2) * sigma
         beyond *= VOLTAGE_AS_POWER if V_MAG + k < P else 1.0
         if beyond > second:
             largest, second = max(largest, beyond), min(largest, beyond)

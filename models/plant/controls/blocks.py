@@ -67,6 +67,20 @@ def pi(x: Any, u: Any, kp: Any, ki: Any, low: Any, high: Any) -> Block:
 
 
 @equation
+def limited_lead_lag(x: float, u: float, lead: float, t: float, low: float, high: float) -> Block:
+    """A lead-lag, limited without wind-up as in IEEE 421.5: its state follows its own output."""
+    if lead == 0 or t == 0:
+        return limited_lag(x, u, t, low, high)
+    y = limited(x + lead / t * (u - x), low, high)
+    return y, (y - x) / lead
+
+
+@equation
+def deadband(u: Any, low: Any, high: Any) -> Any:
+    return u - limited(u, low, high)
+
+
+@equation
 def second_order(x: Any, dx: Any, u: float, a1: float, a2: float) -> tuple[float, float, float]:
     """1 / (1 + a1·s + a2·s²) on two states: the output and its first two derivatives."""
     if a2 == 0:

@@ -23,7 +23,9 @@ _UNSET = dict.fromkeys(["equations", "first", "reference", *_NAMES.split()], 0.0
 CONTROL = record_type(**dict.fromkeys(_UNSET, ()))
 _SIGNALS = SIGNALS.names or ()
 _STEP_IN_LAGS, _FASTEST = 2.0, 2e4  # the longest step over the shortest lag; and 1/s
-_AT_REST, _NUDGE = 1e-7, 1e-7
+_AT_REST = 1e-7
+_NUDGE = 1e-7
+_SMALL = 1e-4  # of a swing, that meets no limit
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Chain:
         at_rest["order"] = 0.0
         return cls(np.array(rows, CONTROL), np.array(states, float), at_rest, output)
 
-    @property
+    @cached_property
     def stays_at_rest(self) -> bool:
         """It does not if the operating point is beyond one of its limits."""
         output, *rates = self._evaluated(self.states[None], self.signals.copy())[0]
@@ -88,16 +90,28 @@ class Chain:
         _respond(given, frames, steps or self.steps_in(period), work, outputs)
         return outputs
 
+    def linear_response(self, signals: Array, period: float) -> Array:
+        """The same, if it acted throughout as it does on small swings about rest."""
+        small = _flat(self.signals) + _SMALL * (_flat(signals) - _flat(self.signals))
+        return self.output + self._small_change(small.view(SIGNALS)[:, 0], period) / _SMALL
+
     def step_response(self, signal: str, frames: int, period: float) -> Array:
         """The output's change for each pu of a small step in a signal, after the first frame."""
         signals = np.repeat(self.signals, frames)
         signals[signal][1:] += _NUDGE
-        return (self._without_deadband.response(signals, period) - self.output) / _NUDGE
+        return self._small_change(signals, period) / _NUDGE
+
+    def _small_change(self, signals: Array, period: float) -> Array:
+        """One that starts just beyond a limit moves by itself, which is no response."""
+        chain, resting = self._without_deadband, np.repeat(self.signals, len(signals))
+        alone = self.output if self.stays_at_rest else chain.response(resting, period)
+        return chain.response(signals, period) - alone
 
     @property
     def _without_deadband(self) -> Self:
         """Any swing that matters is beyond one, as a nudge is not."""
-        (records := self.records.copy())["db"] = 0.0
+        records = self.records.copy()
+        records["db"] = records["db2"] = 0.0
         return replace(self, records=records)
 
     @cached_property

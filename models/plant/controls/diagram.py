@@ -7,8 +7,10 @@ from typing import Any, Literal
 from ....filters.compiled import Record, equation, record_type
 from ....filters.gaussian import Array
 from .blocks import lag
+from .parameters import Parameter
 
 Role = Literal["exciter", "stabiliser", "governor"]
+SENSED = 0  # An exciter's first state is its voltage transducer's.
 
 SIGNALS = record_type(  # in pu on the machine's base
     v=(),
@@ -33,11 +35,8 @@ class Diagram:
             `SIGNALS`, which puts the states' rates into dx.
         start: (c, s, output) → the states at rest. It sets `c.reference` and any of the `derived`,
             and raises `Unusable` for parameters that describe no such control.
-        gains: those that an engineer sets, and so are the likeliest to be out of date.
-        limits: those that act only in a large event.
-        switches: those that choose a structure or a base, and are never fitted.
+        described: what each is. It may hold more than the record has.
         positive: those that cannot be 0.
-        units: pairs of a name and its unit, for those that `unit_of` would not guess.
         variant: further values, by which models that share their equations differ.
     """
 
@@ -45,24 +44,14 @@ class Diagram:
     parameters: str
     rates: Callable[..., float]
     start: Callable[[Any, Any, float], Sequence[float]]
-    gains: str
-    limits: str
-    switches: str = ""
+    described: Mapping[str, Parameter]
     positive: str = ""
     derived: str = ""
-    units: str = ""
     variant: Mapping[str, float] = field(default_factory=dict)
 
-    @property
-    def fitted(self) -> list[str]:
-        """The parameters that recordings may determine."""
-        left_out = f"{self.limits} {self.switches}".split()
-        return [name for name in self.parameters.split() if name not in left_out]
-
-    def unit_of(self, name: str) -> str:
-        """Of a parameter that is no switch. As in the standards, a time's name begins with a t."""
-        units = dict(zip(self.units.split()[::2], self.units.split()[1::2], strict=True))
-        return units.get(name, "s" if name[0] == "t" else "pu")
+    def of_kind(self, *kinds: str) -> list[str]:
+        """The names of such parameters, in the record's order."""
+        return [name for name in self.parameters.split() if self.described[name].kind in kinds]
 
 
 class Unusable(ValueError):
@@ -77,8 +66,8 @@ def compensated(c: Record, s: Record) -> float:
 
 @equation
 def voltage_error(c: Record, x: Array, dx: Array, s: Record) -> float:
-    """An exciter's transducer, which is its first state, and its summing point."""
-    sensed, dx[0] = lag(x[0], compensated(c, s), c.tr)
+    """An exciter's transducer and its summing point."""
+    sensed, dx[SENSED] = lag(x[SENSED], compensated(c, s), c.tr)
     return c.reference + s.order + s.stabilising - sensed
 
 

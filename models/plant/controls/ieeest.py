@@ -6,18 +6,22 @@ from ....filters.compiled import Record, equation
 from ....filters.gaussian import Array
 from .blocks import lag, lead_lag, limited, second_order
 from .diagram import Diagram, Unusable
-from .stabiliser_inputs import at_rest, transducer
+from .parameters import Parameter, gain, lead_and_lag, seconds
+from .stabiliser_inputs import OF_A_STABILISER, at_rest, transducer
+
+_TRANSDUCER, _FILTER, _FILTER_RATE, _NOTCH = range(4)
+_NOTCH_RATE, _FIRST_LEAD, _SECOND_LEAD, _WASHOUT = range(4, 8)
 
 
 @equation
 def _rates(c: Record, x: Array, dx: Array, s: Record) -> float:
-    signal, dx[0] = transducer(x[0], s, c.code)
-    smoothed = second_order(x[1:], dx[1:], signal - c.reference, c.a1, c.a2)[0]
-    y, slope, bend = second_order(x[3:], dx[3:], smoothed, c.a3, c.a4)
-    first, dx[5] = lead_lag(x[5], y + c.a5 * slope + c.a6 * bend, c.t1, c.t2)
-    second, dx[6] = lead_lag(x[6], first, c.t3, c.t4)
-    lagged, dx[7] = lag(x[7], c.ks * second, c.t6)
-    washed = c.t5 * dx[7] if c.t5 else lagged
+    signal, dx[_TRANSDUCER] = transducer(x[_TRANSDUCER], s, c.code)
+    smoothed = second_order(x[_FILTER:], dx[_FILTER:], signal - c.reference, c.a1, c.a2)[0]
+    y, slope, bend = second_order(x[_NOTCH:], dx[_NOTCH:], smoothed, c.a3, c.a4)
+    first, dx[_FIRST_LEAD] = lead_lag(x[_FIRST_LEAD], y + c.a5 * slope + c.a6 * bend, c.t1, c.t2)
+    second, dx[_SECOND_LEAD] = lead_lag(x[_SECOND_LEAD], first, c.t3, c.t4)
+    lagged, dx[_WASHOUT] = lag(x[_WASHOUT], c.ks * second, c.t6)
+    washed = c.t5 * dx[_WASHOUT] if c.t5 else lagged
     is_cut_out = (c.vcu != 0 and s.v > c.vcu) or s.v < c.vcl
     return 0.0 if is_cut_out else limited(washed, c.lsmin, c.lsmax)
 
@@ -39,8 +43,14 @@ IEEEST = Diagram(
     "code bus a1 a2 a3 a4 a5 a6 t1 t2 t3 t4 t5 t6 ks lsmax lsmin vcu vcl",
     _rates,
     _start,
-    gains="ks",
-    limits="lsmax lsmin",
-    units="a1 s a2 s² a3 s a4 s² a5 s a6 s²",
-    switches="code bus vcu vcl",
+    OF_A_STABILISER
+    | {f"a{k}": seconds("notch filter's coefficient of s", 0.001, 1) for k in (1, 3, 5)}
+    | {f"a{k}": Parameter("notch filter's coefficient of s²", 1e-5, 1, "s²") for k in (2, 4, 6)}
+    | lead_and_lag("t1", "t2", "first stage", 10)
+    | lead_and_lag("t3", "t4", "second stage", 10)
+    | {
+        "t5": seconds("washout's numerator", 0.5, 30),
+        "t6": seconds("washout's time constant", 0.5, 30),
+        "ks": gain("stabiliser's gain", -100, 100),
+    },
 )

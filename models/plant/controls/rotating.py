@@ -1,78 +1,98 @@
-"""The rotating exciters: IEEET1 and the DC family, and EXAC1 and ESAC1A with their rectifier.
-
-A DC exciter is an AC one with no rectifier drop, whose rate feedback comes from its output.
+"""Rotating exciters behind an amplifier with rate feedback: IEEET1, IEEET2, the DC family, and
+EXAC1, ESAC1A and EXAC2 with their rectifier.
 """
 
 from dataclasses import replace
 from math import inf
 from typing import Any
 
-from scipy.optimize import brentq
-
 from ....filters.compiled import Record, equation
 from ....filters.gaussian import Array
-from . import blocks
-from .blocks import integrator, lead_lag, limited, limited_lag, rectifier, washout
+from .blocks import lag, lag_in_loop, lead_lag, limited, limited_lag, washout
 from .diagram import Diagram, regulating, voltage_error
+from .exciter_machine import CURVE, DERIVED, excitation, exciter, resting_exciter
+from .parameters import OF_A_ROTATING_EXCITER, Parameter, gain, limit, switch
+
+_SENSED, _LEAD_LAG, _AMPLIFIER, _VE, _WASHOUT, _FEEDBACK = range(6)
 
 
 @equation
-def _excitation(c: Record, s: Record, ve: float) -> float:
-    """VFE: the exciter's own field current."""
-    return c.ke * ve + blocks.saturation(ve, c.knee, c.steepness) + c.kd * s.ifd
+def _fed_back(c: Record, amplifier: float, ve: float, field_current: float) -> float:
+    return amplifier if c.from_regulator else field_current if c.alternator else ve
 
 
 @equation
 def _rates(c: Record, x: Array, dx: Array, s: Record) -> float:
-    excitation, supply = _excitation(c, s, x[3]), s.v if c.bus_fed else 1.0
-    feedback, dx[4] = washout(x[4], excitation if c.alternator else x[3], c.kf, c.tf)
-    reduced, dx[1] = lead_lag(x[1], voltage_error(c, x, dx, s) - feedback, c.tc, c.tb)
-    regulator, dx[2] = limited_lag(x[2], c.ka * reduced, c.ta, supply * c.vamin, supply * c.vamax)
-    drive = limited(regulator, supply * c.vrmin, supply * c.vrmax) - excitation
-    ve, dx[3] = integrator(x[3], drive / c.te, 0.0 if c.alternator or c.floored else -inf, inf)
-    return rectifier(ve, c.kc * s.ifd) * (1 + c.on_shaft * s.slip)
+    field_current, supply = excitation(c, s, x[_VE]), s.v if c.bus_fed else 1.0
+    fed_back = _fed_back(c, x[_AMPLIFIER], x[_VE], field_current)
+    feedback, dx[_WASHOUT] = washout(x[_WASHOUT], fed_back, c.kf, c.tf)
+    feedback, dx[_FEEDBACK] = lag(x[_FEEDBACK], feedback, c.tf2)
+    error = voltage_error(c, x, dx, s) - feedback
+    reduced, dx[_LEAD_LAG] = lead_lag(x[_LEAD_LAG], error, c.tc, c.tb)
+    low, high = supply * c.vamin, supply * c.vamax
+    drive, dx[_AMPLIFIER] = limited_lag(x[_AMPLIFIER], c.ka * reduced, c.ta, low, high)
+    if c.kb:  # EXAC2 holds the exciter's field current in an inner loop, and limits it.
+        drive = c.kb * min(drive - c.kh * field_current, c.kl * (c.vlr - field_current))
+    vf, dx[_VE] = exciter(c, s, x[_VE], limited(drive, supply * c.vrmin, supply * c.vrmax))
+    return vf
 
 
 def _start(c: Any, s: Any, vf: float) -> list[float]:
     """As in PSS/E, a KE of 0 is self-excited, and a VRMAX of 0 is what holds the exciter at E2."""
-    c.knee, c.steepness = blocks.saturation_through(c.e1, c.se1, c.e2, c.se2)
-    ve, drop = vf, c.kc * s.ifd
-    if drop > 0 and vf > 0:
-        ve = brentq(lambda source: rectifier(source, drop) - vf, 0, vf + 2 * drop)
+    ve, held = resting_exciter(c, s, vf)
+    c.vemin = 0.0 if c.alternator or c.floored else -inf
     if not (c.vrmax or c.alternator):
         c.vrmax = (max(c.ke, 0) + c.se2) * c.e2 or inf
         c.vrmin = c.vrmin or -c.vrmax
     if not (c.ke or c.alternator):
-        c.ke = -_excitation(c, s, ve) / ve
+        c.ke, held = -held / ve, 0.0
     if not (c.vamax or c.vamin):
         c.vamax, c.vamin = c.vrmax, c.vrmin
-    held = _excitation(c, s, ve)
-    return [regulating(c, s, held / c.ka), held / c.ka, held, ve, held if c.alternator else ve]
+    if c.from_regulator:
+        c.ta = lag_in_loop(c.ta, c.tf and c.ka * c.kf / c.tf)
+    amplifier = held / c.kb + c.kh * held if c.kb else held
+    error = amplifier / c.ka
+    return [regulating(c, s, error), error, amplifier, ve, _fed_back(c, amplifier, ve, held), 0.0]
 
 
-_CURVE = "e1 se1 e2 se2"
 ESDC1A = Diagram(
     "exciter",
-    f"tr ka ta tb tc vrmax vrmin ke te kf tf switch {_CURVE}",
+    f"tr ka ta tb tc vrmax vrmin ke te kf tf switch {CURVE}",
     _rates,
     _start,
-    gains="ka kf",
-    limits="vrmax vrmin vamax vamin",
-    switches="switch e1 e2",
+    OF_A_ROTATING_EXCITER
+    | {
+        "kf": gain("rate feedback's gain", 0.001, 0.3, "s"),
+        "switch": switch("not used"),
+        "kb": Parameter("second stage's gain", 1, 500),
+        "kh": Parameter("feedback of the exciter's field current", 0.01, 1.5),
+        "kl": limit("gain of the limiter of that current", 0.1, 20),
+        "vlr": limit("limit of that current", 1, 99),
+    },
     positive="ka te",
-    units="kf s",
-    derived="knee steepness",
+    derived=DERIVED,
     variant={"floored": 0},  # A PSLF record may keep a DC exciter's output above 0.
 )
 IEEEX1 = ESDC1A
 IEEET1 = replace(ESDC1A, parameters=ESDC1A.parameters.replace(" tb tc", ""))
+IEEET2 = replace(
+    IEEET1, parameters=IEEET1.parameters.replace("switch", "tf2"), variant={"from_regulator": 1}
+)
+EXDC1 = replace(
+    ESDC1A, parameters=ESDC1A.parameters.replace("switch", "tf2"), variant={"on_shaft": 1}
+)
 ESDC2A = replace(ESDC1A, variant={"bus_fed": 1})
 EXDC2 = replace(ESDC1A, variant={"bus_fed": 1, "on_shaft": 1})
 EXAC1 = replace(
     ESDC1A,
-    parameters=f"tr tb tc ka ta vrmax vrmin te kf tf kc kd ke {_CURVE}",
+    parameters=f"tr tb tc ka ta vrmax vrmin te kf tf kc kd ke {CURVE}",
     variant={"alternator": 1},
 )
 ESAC1A = replace(
-    EXAC1, parameters=f"tr tb tc ka ta vamax vamin te kf tf kc kd ke {_CURVE} vrmax vrmin"
+    EXAC1, parameters=f"tr tb tc ka ta vamax vamin te kf tf kc kd ke {CURVE} vrmax vrmin"
+)
+EXAC2 = replace(
+    EXAC1,
+    parameters=f"tr tb tc ka ta vamax vamin kb vrmax vrmin te kl kh kf tf kc kd ke vlr {CURVE}",
+    positive="ka kb kl te",
 )

@@ -8,6 +8,9 @@ from ....filters.compiled import Record, equation
 from ....filters.gaussian import Array
 from .blocks import lag_in_loop, lead_lag, limited, limited_lag, washout
 from .diagram import Diagram, regulating, voltage_error
+from .parameters import OF_AN_EXCITER, lead_and_lag, limit, switch
+
+_SENSED, _FIRST_LEAD, _SECOND_LEAD, _AMPLIFIER, _FEEDBACK = range(5)
 
 
 @equation
@@ -19,11 +22,11 @@ def _field_limiter(c: Record, s: Record) -> float:
 def _rates(c: Record, x: Array, dx: Array, s: Record) -> float:
     late = s.stabilising if c.vos == 2 else 0.0  # which then enters after the amplifier
     added = late - _field_limiter(c, s)
-    feedback, dx[4] = washout(x[4], x[3] + added, c.kf, c.tf)
+    feedback, dx[_FEEDBACK] = washout(x[_FEEDBACK], x[_AMPLIFIER] + added, c.kf, c.tf)
     error = limited(voltage_error(c, x, dx, s) - late - feedback, c.vimin, c.vimax)
-    reduced, dx[1] = lead_lag(x[1], error, c.tc, c.tb)
-    raised, dx[2] = lead_lag(x[2], reduced, c.tc1, c.tb1)
-    amplified, dx[3] = limited_lag(x[3], c.ka * raised, c.ta, c.vamin, c.vamax)
+    reduced, dx[_FIRST_LEAD] = lead_lag(x[_FIRST_LEAD], error, c.tc, c.tb)
+    raised, dx[_SECOND_LEAD] = lead_lag(x[_SECOND_LEAD], reduced, c.tc1, c.tb1)
+    amplified, dx[_AMPLIFIER] = limited_lag(x[_AMPLIFIER], c.ka * raised, c.ta, c.vamin, c.vamax)
     floor = s.v * c.vrmin - c.loaded_floor * c.kc * s.ifd
     return limited(amplified + added, floor, s.v * c.vrmax - c.kc * s.ifd)
 
@@ -40,11 +43,15 @@ ESST1A = Diagram(
     "uel vos tr vimax vimin tc tb tc1 tb1 ka ta vamax vamin vrmax vrmin kc kf tf klr ilr",
     _rates,
     _start,
-    gains="ka",
-    limits="vimax vimin vamax vamin vrmax vrmin kc klr ilr",
-    switches="uel vos",
+    OF_AN_EXCITER
+    | lead_and_lag("tc1", "tb1", "second stage", 30)
+    | {
+        "vos": switch("2 if the stabiliser enters after the amplifier"),
+        "kc": limit("commutation drop of the ceiling", 0.001, 1),
+        "klr": limit("field current limiter's gain", 0.1, 50),
+        "ilr": limit("field current at which that limiter starts", 1, 99),
+    },
     positive="ka",
-    units="kf s",
 )
 EXST1 = replace(
     ESST1A,

@@ -5,9 +5,17 @@ from typing import Any
 from ....filters.compiled import Record, equation
 from .blocks import Block, washout
 from .diagram import Unusable
+from .parameters import limits, switch
 
 SPEED, FREQUENCY, POWER, ACCELERATING_POWER, VOLTAGE, VOLTAGE_RATE = range(1, 7)
 _RATE_LAG = 0.02  # s, of the transducers that differentiate
+OF_A_STABILISER = {
+    **dict.fromkeys(("code", "code1", "code2"), switch("kind of input")),
+    **dict.fromkeys(("bus", "bus1", "bus2"), switch("remote bus of that input")),
+    **limits("lsmax", "lsmin", "the output", 0.5),
+    "vcu": switch("voltage above which it is cut out"),
+    "vcl": switch("voltage below which it is cut out"),
+}
 
 
 @equation

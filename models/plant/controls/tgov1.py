@@ -6,12 +6,17 @@ from ....filters.compiled import Record, equation
 from ....filters.gaussian import Array
 from .blocks import lead_lag, limited_lag
 from .diagram import Diagram
+from .parameters import Parameter, gain, limits, seconds
+
+_VALVE, _REHEATER = range(2)
 
 
 @equation
 def _rates(c: Record, x: Array, dx: Array, s: Record) -> float:
-    valve, dx[0] = limited_lag(x[0], c.reference + s.order - s.slip / c.r, c.t1, c.vmin, c.vmax)
-    power, dx[1] = lead_lag(x[1], valve, c.t2, c.t3)
+    valve, dx[_VALVE] = limited_lag(
+        x[_VALVE], c.reference + s.order - s.slip / c.r, c.t1, c.vmin, c.vmax
+    )
+    power, dx[_REHEATER] = lead_lag(x[_REHEATER], valve, c.t2, c.t3)
     return power - c.dt * s.slip
 
 
@@ -20,6 +25,12 @@ def _start(c: Any, s: Any, pm: float) -> list[float]:
     return [pm, pm]
 
 
-TGOV1 = Diagram(
-    "governor", "r t1 vmax vmin t2 t3 dt", _rates, _start, "r", "vmax vmin", positive="r"
-)
+_DESCRIBED = {
+    "r": gain("droop", 0.02, 0.1),
+    "t1": seconds("valve's lag", 0.02, 1),
+    **limits("vmax", "vmin", "the valve", 99),
+    "t2": seconds("t3 times the share of the power before the reheater", 0.1, 10),
+    "t3": seconds("reheater's lag", 0.1, 15),
+    "dt": Parameter("turbine's damping", 0.01, 1),
+}
+TGOV1 = Diagram("governor", "r t1 vmax vmin t2 t3 dt", _rates, _start, _DESCRIBED, "r")
