@@ -4,8 +4,8 @@
 
 Each run of 55 s forces one or two controls of a fleet of `fleets.py`: at a natural mode, with a
 square wave, at any frequency, or two at once. It is scored with `noise=field` and sheets 20 % off,
-with the controls' records and without them, and again with the source's PMU left out. Other runs
-force a load, or ring down after a fault. An hour of ambient data is ANDES's response to a step of
+under each of the `CONDITIONS`, and again with the source's PMU left out. Other runs force a load,
+or ring down after a fault. An hour of ambient data is ANDES's response to a step of
 each of two loads, convolved with their random wander. The transients are kept in the folder.
 """
 
@@ -29,7 +29,9 @@ from phasorlens.data.simulation import andes_simulator
 from phasorlens.data.simulation.events import Fault, Forcing, LoadChange
 from phasorlens.data.simulation.field_plant import write_wrong_sheet
 from phasorlens.data.simulation.sensors import sense
+from phasorlens.models.grid.transformer import behind_impedance
 from phasorlens.models.machine.tracking.systematic import SHEET_ERROR
+from phasorlens.models.oscillations.detection import sustained
 from phasorlens.models.oscillations.options import OscillationOptions
 from phasorlens.models.parallel import parallel_map
 from phasorlens.pipeline.forcing.api import findings_in
@@ -37,7 +39,10 @@ from phasorlens.pipeline.machine.sheet_fitting import AUTO
 
 LOADS = {"a": ((4, 9), 0.05), "c": ((7, 8), 0.3)}  # each fleet's buses, and a small step in pu
 KINDS = ("at a mode", "square", "any frequency", "two at once", "at a mode", "load", "ringdown")
-SECONDS, RATE, DRAWS = 55, 60, 3
+CONDITIONS = ("records", "machines only", "no file")
+CONDITIONS += ("no stabiliser", "inertia", "transformer", "reversed")  # each with the other records
+SECONDS, RATE, CROP = 55, 60, 30
+OPTIONS = OscillationOptions()
 
 
 def simulated(folder: Path, fleet: str, name: str, events: list) -> pd.DataFrame | None:
@@ -110,54 +115,81 @@ def ambient(folder: Path, fleet: str, rng: np.random.Generator) -> pd.DataFrame:
     return table.assign(time=np.arange(frames) / RATE)
 
 
+def spoilt(
+    true: SheetFile, frames: pd.DataFrame, condition: str, seed: int, path: Path
+) -> tuple[SheetFile | None, pd.DataFrame]:
+    """The records and the recording. A transformer or a sign is wrong at one unit."""
+    rng = np.random.default_rng([seed, CONDITIONS.index(condition)])
+    write_wrong_sheet(true, true.sheets(), 0.2, seed, path)
+    if condition == "inertia":
+        sheets = {s: x.scaled({"h": 1 + rng.choice([-1, 1]) / 3}) for s, x in true.sheets().items()}
+        path.write_bytes(true.edited(sheets))
+    if left_out := {"machines only": "(?!GEN)[A-Z]", "no stabiliser": "IEEEST"}.get(condition):
+        path.write_text(re.sub(f".*'{left_out}.*\n", "", path.read_text("utf-8")), "utf-8")
+    site, frames = rng.choice(list(true.records)), frames.copy()
+    names = [f"{site}.{quantity}" for quantity in ("v_mag", "v_ang", "p", "q")]
+    v, angle, p, q = frames[names].to_numpy().T
+    if condition == "transformer":
+        frames[names] = np.transpose(behind_impedance(v, angle, p + 1j * q, -0.12j))
+    if condition == "reversed":
+        frames[names[2:]] *= -1
+    return None if condition == "no file" else SheetFile.read(path), frames
+
+
+def found_in_crops(frames: pd.DataFrame, start: float) -> float:
+    """The share of the crops after the start that show an oscillation."""
+    firsts = np.linspace(start, frames.time.max() - CROP, 4)
+    crops = [frames[frames.time.between(first, first + CROP)] for first in firsts]
+    powers = [list(crop.filter(regex=r"\.[pq]$").to_numpy().T) for crop in crops]
+    found = map(sustained, [crop.time.to_numpy() for crop in crops], powers, [OPTIONS] * len(crops))
+    return float(np.mean(list(map(bool, found))))
+
+
 def scored(
-    folder: Path, fleet: str, seed: int, kind: str, exact: pd.DataFrame, true: set
+    folder: Path, fleet: str, seed: int, kind: str, exact: pd.DataFrame, events: list
 ) -> list[dict]:
     logging.disable(logging.WARNING)
-    file, rows = SheetFile.read(folder / f"{fleet}.dyr"), []
-    for draw in range(DRAWS * seed, DRAWS * seed + (1 if kind == "ambient" else DRAWS)):
-        write_wrong_sheet(
-            file, file.sheets(), 0.2, draw, sheet := folder / f"{fleet}_{draw}_{kind}.dyr"
-        )
-        bare = sheet.with_suffix(".bare.dyr")
-        bare.write_text("".join(re.findall(".*'GEN.*\n", sheet.read_text("utf-8"))), "utf-8")
-        frames = sense(exact.filter(regex=PMU), FIELD, draw, kind)
-        hidden = [name for name in frames if name.split(".")[0] in dict(true)]
-        views = [
-            (kind, frames, true),
-            *[("source not recorded", frames.drop(columns=hidden), set())] * bool(true),
-        ]
-        for (case, table, wanted), path in (
-            (view, path) for view in views for path in (sheet, bare)
-        ):
-            given = (SheetFile.read(path), Recording(table, case), None, AUTO, SHEET_ERROR)
-            found = findings_in(*given, OscillationOptions()).each
-            named = {(source.site, source.control) for each in found for source in each.sources}
-            by_energy = {site for each in found for site in list(each.energies)[:1]}
-            rows.append(
-                dict(fleet=fleet, seed=seed, case=case, records=path == sheet, found=len(found) > 0)
-                | dict(
-                    right=named == wanted,
-                    accuses_an_innocent=bool(set(dict(named)) - set(dict(wanted))),
-                )
-                | dict(
-                    energy_right=by_energy == set(dict(wanted)),
-                    wanted=sorted(wanted),
-                    named=sorted(named),
-                )
-            )
+    true = {each.machine: each.control for each in events if isinstance(each, Forcing)}
+    file, frames = SheetFile.read(folder / f"{fleet}.dyr"), exact.filter(regex=PMU)
+    frames, rows = sense(frames, FIELD, seed, kind), []
+    crops = found_in_crops(frames, events[0].time) if events else np.nan
+    for condition in CONDITIONS if true or kind == "load" else CONDITIONS[:1]:
+        given, table = spoilt(file, frames, condition, seed, folder / f"{fleet}_{seed}_{kind}.dyr")
+        views = [(kind, table, true)]
+        if true:
+            hidden = [name for name in table if name.split(".")[0] in true]
+            views.append(("source not recorded", table.drop(columns=hidden), {}))
+        for case, seen, wanted in views:
+            found = findings_in(given, Recording(seen, case), None, AUTO, SHEET_ERROR, OPTIONS).each
+            named = {s.site: each.control_of(s) for each in found for s in each.sources}
+            controls = {site: part for site, part in named.items() if part != "unknown"}
+            by_energy = {site for each in found for site in list(each.energies())[:1]}
+            row = dict(fleet=fleet, seed=seed, case=case, condition=condition, crops=crops)
+            row |= dict(has_source=bool(wanted), found=bool(found), right=set(named) == set(wanted))
+            row |= dict(energy_right=by_energy == set(wanted), innocent=bool({*named} - {*wanted}))
+            row |= dict(control_named=bool(wanted) and set(controls) >= set(wanted))
+            row["control_wrong"] = any(wanted.get(s, part) != part for s, part in controls.items())
+            rows.append(row | dict(wanted=wanted, named=named))
     return rows
+
+
+def show(table: pd.DataFrame) -> None:
+    print(table[table.innocent | table.control_wrong].to_string())
+    scores = ["found", "right", "energy_right", "innocent", "control_named", "control_wrong"]
+    for keys in (["has_source", "condition"], ["case"], ["has_source", "fleet"]):
+        groups = table.groupby(keys)[scores]
+        print(groups.sum().assign(of=groups.size()).to_string())
+    print(table.query("condition == 'records'").groupby("case")[["crops", "right"]].mean())
 
 
 def trial(folder: Path, fleet: str, seed: int, is_ambient: bool) -> list[dict]:
     if is_ambient:
         exact = ambient(folder, fleet, np.random.default_rng(seed))
-        return scored(folder, fleet, seed, "ambient", exact, set())
+        return scored(folder, fleet, seed, "ambient", exact, [])
     kind, events = drawn(folder, fleet, seed)
     if (exact := simulated(folder, fleet, str(seed), events)) is None:
         return []
-    true = {(each.machine, each.control) for each in events if isinstance(each, Forcing)}
-    return scored(folder, fleet, seed, kind, exact, true)
+    return scored(folder, fleet, seed, kind, exact, events)
 
 
 if __name__ == "__main__":
@@ -171,8 +203,5 @@ if __name__ == "__main__":
     with parallel_config(n_jobs=-1):
         jobs = [partial(trial, folder, fleet, *run) for run in runs for fleet in LOADS]
         table = pd.DataFrame([row for rows in parallel_map(jobs, "trials") for row in rows])
-    print(table[~table.right].to_string())
-    scores = ["found", "right", "accuses_an_innocent", "energy_right"]
-    for keys in (["records", "case"], ["records", table.wanted.map(bool), "fleet"]):
-        groups = table.groupby(keys)[scores]
-        print(groups.sum().assign(of=groups.size()).to_string())
+    table.to_csv(folder / f"forced_{first}.csv", index=False)
+    show(table)

@@ -61,13 +61,14 @@ oscillations:
   lowest: 0.1  # Hz
   highest: 3
   shortest: 20  # seconds, and five cycles, that a sustained one lasts
-  contrast: 6  # times its frequency's quiet level; with less, it must be steady throughout
-  proof: 4  # deviations beyond any healthy control, to name one; a quarter more if it takes energy
-  record_gain: 3  # a healthy control may give this many times what its record does,
-  record_lag: 15  # and be this many degrees early or late
+  confidence: 0.95  # the chance beyond which an oscillation, a unit or a control is named
+  record_gain: 3  # a control that follows its record gives within this factor of its response,
+  record_lag: 15  # and mostly within so many degrees
   governor_gain: 33  # with no record: the most pu of power for a pu of speed, or 1 / droop
   crossover: 3  # with no record: the Hz below which a voltage regulator's loop crosses over
   stabiliser_gain: 30  # with no record: the most pu of flux for a pu of speed
+  contrast: 6  # accepted, and without effect
+  proof: 4  # likewise
 network:
   false_alarm: 0.05  # the share of clean frames in which a measurement is rejected
   bad_data: remove  # or correct, or keep

@@ -1,8 +1,6 @@
 """Finding the oscillations that last: neither a ringdown, nor a mode that the loads keep stirring.
 
-A peak of the spectrogram is followed in time by demodulation. A ringdown's envelope falls from its
-start. That of an ambient mode wanders, and is no larger than at other times. What is left stands
-far above the rest of the recording, or else is steady throughout.
+A peak of the spectrogram is followed in time by demodulation, and `envelope.py` judges it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -11,21 +9,26 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
-from scipy.ndimage import binary_closing, label, maximum_filter1d, percentile_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import binary_closing, label, maximum_filter1d
+from scipy.special import logit
 
 from ...filters.gaussian import Array
+from .envelope import log_odds_of_a_line
 from .options import OscillationOptions
 
 _RATE = 20.0  # frames/s, to which a faster recording is averaged
 _WINDOW, _NEIGHBOURS = 40.0, 0.3  # s of the spectrogram; and Hz on either side
 _PEAK = 9.0  # times the lower quartile at neighbouring frequencies, which noise seldom reaches
 _FAINTEST = 1e-4  # pu; less than any sensor resolves
-_ENVELOPE_SECONDS, _ENVELOPE_CYCLES, _LEAST_CYCLES = 8.0, 4, 5
-_RINGDOWN = 0.7  # the most that its last third is of its first
-_THROUGHOUT, _STEADY = 0.7, 0.15  # a share of the recording, and of the envelope's size
-_UNSTEADY = 2.0  # times the contrast, that one which is not steady needs
+_ENVELOPE_SECONDS, _ENVELOPE_CYCLES, _LEAST_CYCLES = 8.0, 4, 4
+_SAMPLE, _MOST_SAMPLES = 1.0, 48  # s that a sample of an envelope has at least; and how many
+_SHARES_KEPT = (0.5, 0.2)  # of its usual size, while it lasts; the less if it swells or fades fast
+_EDGE = 1.5  # s at either end, in which it builds up or stops
 _SAME_FREQUENCY = 0.012  # Hz
 DISTORTION = 0.15  # of an oscillation, that a healthy unit may pass to other frequencies
+
+Signals = Sequence[Array]  # each over the frames, with any NaN
 
 
 @dataclass(frozen=True)
@@ -64,9 +67,8 @@ class Spectrogram:
 
     @classmethod
     def of(
-        cls, time: Array, signals: Array, options: OscillationOptions, window: float = _WINDOW
+        cls, time: Array, signals: Signals, options: OscillationOptions, window: float = _WINDOW
     ) -> "Spectrogram":
-        """`signals` (frames, channels) may have NaN."""
         time, slopes = _thinned_slopes(time, signals)
         period = np.ptp(time) / (len(time) - 1)
         size = min(round(window / period), len(time))
@@ -82,7 +84,7 @@ class Spectrogram:
             rates = np.abs(spectra[:, 1 : len(hertz) + 1]) * 2 / taper.sum()
             own = rates / (turns := 2 * np.pi * hertz)
             # A random walk's spectrum is level in the rates, and white noise's in the signal.
-            walk, white = (percentile_filter(each, 25, (1, near)) for each in (rates, own))
+            walk, white = (_lower_quartile(each, near) for each in (rates, own))
             floor = np.maximum(walk, white * turns)
             is_peak = (rates == maximum_filter1d(rates, 7)) & (rates > _PEAK * floor) & inside
             is_best = is_peak & (own > np.maximum(peaks, _FAINTEST))
@@ -94,23 +96,30 @@ class Spectrogram:
         return cls(time, slopes, time[firsts + size // 2], hertz, amplitudes, peaks, channels)
 
 
-def sustained(time: Array, signals: Array, options: OscillationOptions) -> list[Oscillation]:
-    """In evenly spaced signals (frames, channels), in order of their starts."""
-    if not signals.size or np.ptp(time) < options.shortest:
+def sustained(time: Array, signals: Signals, options: OscillationOptions) -> list[Oscillation]:
+    """In evenly spaced signals, in order of their starts."""
+    if not len(signals) or np.ptp(time) < options.shortest:
         return []
     found = _grouped(list(_followed(Spectrogram.of(time, signals, options), options)))
     own = [each for each in found if not _is_a_by_product(each, found)]
     return sorted(own, key=lambda each: each.start)
 
 
-def _thinned_slopes(time: Array, signals: Array) -> tuple[Array, Array]:
+def _lower_quartile(spectra: Array, near: int) -> Array:
+    """Among so many neighbours. It is taken at every few frequencies, and held between them."""
+    padded, step = np.pad(spectra, ((0, 0), (near // 2, near // 2)), "symmetric"), near // 8 + 1
+    windows = sliding_window_view(padded, near, axis=1)[:, ::step]
+    return np.sort(windows)[..., near // 4].repeat(step, axis=1)[:, : spectra.shape[1]]
+
+
+def _thinned_slopes(time: Array, signals: Signals) -> tuple[Array, Array]:
     block = max(1, int((len(time) - 1) / np.ptp(time) / _RATE + 1e-6))
 
     def thinned(values: Array) -> Array:
         return values[: len(values) // block * block].reshape(-1, block).mean(axis=1)
 
     slopes, kept = [], thinned(time)
-    for values in signals.T:
+    for values in signals:
         known = np.isfinite(values)
         filled = np.interp(time, time[known], values[known]) if known.any() else 0 * time
         slopes.append(np.gradient(thinned(filled), np.ptp(kept) / (len(kept) - 1)))
@@ -133,43 +142,47 @@ def _followed(gram: Spectrogram, options: OscillationOptions) -> Iterator[Oscill
     while peaks.any():
         row, column = np.unravel_index(peaks.argmax(), peaks.shape)
         phasor, width = demodulated(gram.channels[row, column], hertz := gram.hertz[column])
-        run = _run(np.abs(phasor), np.abs(gram.time - gram.moments[row]) < _WINDOW / 4, width)
+        seed = np.abs(gram.time - gram.moments[row]) < _WINDOW / 4
+        runs = [_run(np.abs(phasor), seed, width, share) for share in _SHARES_KEPT]
+        least = max(options.shortest, _LEAST_CYCLES / hertz)
+        run = next((each for each in runs if np.ptp(time[each]) >= least), runs[0])
         start, end = gram.time[run][[0, -1]]
         during = (start - _WINDOW / 2 < gram.moments) & (gram.moments < end + _WINDOW / 2)
         peaks[np.ix_(during, np.abs(gram.hertz - hertz) < 1 / (width * time[1]))] = 0
         peaks[row, column] = 0
-        is_long = end - start >= max(options.shortest, _LEAST_CYCLES / hertz)
-        if is_long and _lasts(np.abs(phasor), run, width, options):
-            phase = np.unwrap(np.angle(phasor[run])) + 2 * np.pi * hertz * time[run]
-            found = np.polyfit(time[run], phase, 1, w=np.hanning(len(phase)))[0] / (2 * np.pi)
-            if abs(found - hertz) < 2 / _WINDOW:  # Else it is the skirt of another.
-                when, size = (float(start), float(end)), float(gram.peaks[row, column])
-                yield Oscillation(float(found), *when, gram.time[run], phase, size)
+        if np.ptp(time[run]) < least:
+            continue
+        phase = np.unwrap(np.angle(phasor[run])) + 2 * np.pi * hertz * time[run]
+        found = float(np.polyfit(time[run], phase, 1, w=np.hanning(len(phase)))[0] / (2 * np.pi))
+        if abs(found - hertz) > 2 / _WINDOW:  # It is the skirt of another.
+            continue
+        odds = _log_odds(time, gram.slopes[gram.channels[row, column]], found, run)
+        if odds > logit(options.confidence) + np.log(time[-1] / (end - start)):
+            when, size = (float(start), float(end)), float(gram.peaks[row, column])
+            yield Oscillation(found, *when, gram.time[run], phase, size)
 
 
-def _run(envelope: Array, seed: Array, width: int) -> slice:
-    """The frames about the seed in which the envelope keeps half of its usual size there."""
+def _run(envelope: Array, seed: Array, width: int, share: float) -> slice:
+    """The frames about the seed in which the envelope keeps this share of its usual size there."""
     middle, level = np.flatnonzero(seed)[envelope[seed].argmax()], np.median(envelope[seed])
     for _ in range(2):
-        above = np.pad(envelope >= min(level / 2, envelope[middle]), width)
+        above = np.pad(envelope >= min(share * level, envelope[middle]), width)
         runs = label(binary_closing(above, np.ones(width // 2 | 1))[width:-width])[0]
         frames = np.flatnonzero(runs == runs[middle])
         level = np.median(envelope[frames])
     return slice(frames[0], frames[-1] + 1)
 
 
-def _lasts(envelope: Array, run: slice, width: int, options: OscillationOptions) -> bool:
-    inside = envelope[run]
-    first, middle, last = (np.median(third) for third in np.array_split(inside, 3))
-    if first > middle > last and last < _RINGDOWN * first:
-        return False
-    # Near its ends it builds up, rings down, and spills out of the window.
-    outside = np.r_[envelope[: max(run.start - width // 4, 0)], envelope[run.stop + width // 4 :]]
-    contrast = np.median(inside) / (np.quantile(outside, 0.25) + 1e-300) if len(outside) else 0.0
-    low, usual, high = np.quantile(inside[len(inside) // 4 :], [0.16, 0.5, 0.84])
-    if high - low > 2 * _STEADY * usual:  # An ambient mode can swell and fade so, if less.
-        return contrast > _UNSTEADY * options.contrast
-    return contrast > options.contrast or len(inside) > _THROUGHOUT * len(envelope)
+def _log_odds(time: Array, slope: Array, hertz: float, run: slice) -> float:
+    """Of a line, from the envelope's means over whole cycles, which share no frames."""
+    least = max(_SAMPLE, np.ptp(time[run]) / _MOST_SAMPLES)
+    span, start = np.ceil(least * hertz) / hertz, time[run][0]
+    edges = np.arange(start % span, time[-1], span)
+    sums = np.cumsum(slope * np.exp(-2j * np.pi * hertz * time))
+    envelope, middles = np.diff(np.interp(edges, time, sums)), edges[1:] - span / 2
+    inside = (middles > start + _EDGE) & (middles < time[run][-1] - _EDGE)
+    outside = (middles < start - span) | (middles > time[run][-1] + span)
+    return log_odds_of_a_line(middles[inside], envelope[inside], hertz, envelope[outside])
 
 
 def _grouped(found: Sequence[Oscillation]) -> list[Oscillation]:

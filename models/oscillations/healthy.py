@@ -1,12 +1,11 @@
-"""What a healthy control could make of its inputs at one frequency, with a record or without.
+"""What a control may make of its inputs at one frequency: a mixture of Gaussian phasors.
 
-It is made of fans in the plane of phasors: an input, turned by any angle of a range, and scaled by
-anything up to that angle's reach. They hold 0, since a control may rest in its deadband, be at a
-limit, or be switched off, and is then no source.
+A healthy control's output is in proportion to the terminal's swing, whether its record is right,
+wrong or missing. A forced one has a phasor of its own on top, of any phase and almost any size.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,38 +13,42 @@ from ...filters.gaussian import Array
 from ..plant.controls.chain import Chain
 from .options import OscillationOptions
 
-_ANGLES = np.radians(np.arange(-180, 180, 2.0))  # of lag
-_ROUGHLY = np.array([0.8, 0.9, 1.0, 1.1, 1.25])  # the rest of a record whose stabiliser is far off
-# Any governor acts behind a valve of this lag in s. Past a quarter turn it adds energy, and has
-# then been through so many lags, or a water column, that only this gain in pu is left.
-_VALVE_LAG, _LATE_GOVERNOR_GAIN = 0.2, 8.0
-# Any regulator's loop on open circuit keeps these margins.
-_MOST_LAG, _MOST_LEAD, _LATE_LOOP_GAIN = np.radians(150), np.radians(20), 0.5
-_STABILISER_LAG = np.radians(70)  # Any stabiliser acts within this angle of damping.
+_VALVE_LAG = 0.2  # s, behind which any governor acts
+_LATE_GOVERNOR_GAIN = 4.0  # pu, that is left after more lags or a water column, at any phase
+_LOOP_LAGS = np.radians([20, 55, 90])  # of a regulator's loop on open circuit
+_SHARES = np.array([0.1, 0.25, 0.6])  # of its greatest gain, that a control may have
+_BLUR = 0.25  # of an output with no record, which fills the gaps between those
+_RIGHT, _OTHER_STABILISER, _RESTING, _WRONG = 0.9, 0.05, 0.03, 0.02  # a record's chances
+_FORCES = np.array([0.12, 0.35, 1.0, 2.0])  # over what the unit's swing would need alone
 
 
-class Fan(NamedTuple):
-    edge: Array  # the end of each ray
-    origins: Array = np.zeros(1)  # from any of which the rays may start
+class Mixture(NamedTuple):
+    chances: Array
+    means: Array  # (k, 2): the real part, and the imaginary
+    covariances: Array
 
+    @classmethod
+    def about(cls, phasors: Array | complex, across: Array | float, along: float = 0.0) -> Self:
+        """Equally likely ones. Each errs by `across` in any direction, and by a share `along`."""
+        phasors, across = np.broadcast_arrays(np.ravel(phasors), across)
+        means = np.c_[phasors.real, phasors.imag]
+        covariances = along**2 * means[:, :, None] * means[:, None]
+        covariances += across[:, None, None] ** 2 * np.eye(2)
+        return cls(np.full(len(means), 1 / len(means)), means, covariances)
 
-def of_a_record(
-    chain: Chain,
-    alone: Chain,
-    hertz: float,
-    inputs: Mapping[str, complex],
-    may_rest: bool,
-    options: OscillationOptions,
-) -> list[Fan]:
-    """`alone` is its last control, with no stabiliser."""
-    own, whole = (response(each, np.array([hertz]), inputs)[0] for each in (alone, chain))
-    edge = options.record_gain * np.exp(
-        -1j * _ANGLES[np.abs(_ANGLES) <= np.radians(options.record_lag)]
-    )
-    return [
-        Fan(whole * edge, np.array([0 if may_rest else whole / 2])),
-        Fan((whole - own) * edge, own * _ROUGHLY),
-    ]
+    @classmethod
+    def either(cls, choices: Iterable[tuple[float, Self]]) -> Self:
+        parts = [(chance * each.chances, *each[1:]) for chance, each in choices]
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def plus(self, other: Self) -> Self:
+        means, covariances = self.means[:, None] + other.means, self.covariances[:, None]
+        covariances = (covariances + other.covariances).reshape(-1, 2, 2)
+        chances = np.outer(self.chances, other.chances).ravel()
+        return type(self)(chances, means.reshape(-1, 2), covariances)
+
+    def forced(self, size: float) -> "Mixture":
+        return self.plus(type(self).about(0j, size * _FORCES / np.sqrt(2)))
 
 
 def response(chain: Chain, hertz: Array, inputs: Mapping[str, complex | Array]) -> Array:
@@ -53,35 +56,33 @@ def response(chain: Chain, hertz: Array, inputs: Mapping[str, complex | Array]) 
     return np.sum([transfer[name] * phasor for name, phasor in inputs.items()], axis=0)
 
 
-def of_any_governor(hertz: float, slip: complex, options: OscillationOptions) -> list[Fan]:
-    early = options.governor_gain / abs(1 + 2j * np.pi * hertz * _VALVE_LAG)
-    is_early = (_ANGLES >= -_MOST_LEAD) & (np.pi / 2 >= _ANGLES)
-    reach = np.where(is_early, max(early, _LATE_GOVERNOR_GAIN), _LATE_GOVERNOR_GAIN)
-    return [Fan(-slip * reach * np.exp(-1j * _ANGLES))]
+def of_a_record(
+    whole: complex, alone: complex, stabiliser: Mixture, any_: Mixture, options: OscillationOptions
+) -> Mixture:
+    """From its response, `whole` and `alone` with no stabiliser. It may also rest at a limit."""
+    across, along = np.radians(options.record_lag) / 2, np.log(options.record_gain) / 4
+    right, bare = (Mixture.about(each, across * abs(each), along) for each in (whole, alone))
+    choices = [(_RIGHT, right), (_OTHER_STABILISER, bare.plus(stabiliser)), (_WRONG, any_)]
+    return Mixture.either([*choices, (_RESTING, Mixture.about(0j, 0.0))])
 
 
-def of_any_exciter(
-    hertz: float, v: complex, slip: complex, field_lag: float, options: OscillationOptions
-) -> list[Fan]:
-    is_stable = (_ANGLES >= -_MOST_LEAD) & (_ANGLES <= _MOST_LAG)
-    loop = np.where(is_stable, max(options.crossover / hertz, 1), _LATE_LOOP_GAIN) * np.exp(
-        -1j * _ANGLES
-    )
-    turns = np.exp(-1j * _ANGLES[np.abs(_ANGLES) <= _STABILISER_LAG][::5])
-    damping = np.outer(turns, np.linspace(0, options.stabiliser_gain, 9)).ravel()
-    for_a_flux = 1 + 2j * np.pi * hertz * field_lag
-    return [Fan(-v * loop * for_a_flux, slip * damping * for_a_flux)]
+def of_any_governor(hertz: float, slip: complex, options: OscillationOptions) -> Mixture:
+    early = -slip * _SHARES * options.governor_gain / (1 + 2j * np.pi * hertz * _VALVE_LAG)
+    late = Mixture.about(0j, abs(slip) * _LATE_GOVERNOR_GAIN * np.array([0.3, 1.0]))
+    return Mixture.either([(0.5, _blurred(early)), (0.5, late)])
 
 
-def beyond(output: complex, cov: Array, fans: Sequence[Fan]) -> tuple[float, complex]:
-    """How many deviations the output is from the nearest healthy one, and that one."""
-    whiten, found = np.linalg.inv(np.linalg.cholesky(cov)), []
-    for edge, origins in fans:
-        along, left = (whiten @ [each.real, each.imag] for each in (edge, output - origins))
-        sizes = (left.T @ along / (np.sum(along**2, axis=0) + 1e-300)).clip(0, 1)
-        distances = np.linalg.norm(left[:, :, None] - sizes * along[:, None], axis=0)
-        origin, ray = np.unravel_index(distances.argmin(), distances.shape)
-        found.append(
-            (float(distances.min()), complex(origins[origin] + sizes[origin, ray] * edge[ray]))
-        )
-    return min(found, key=lambda each: each[0])
+def of_any_regulator(hertz: float, v: complex, options: OscillationOptions) -> Mixture:
+    """`v` is the vf that would make the voltage's swing on open circuit."""
+    gains = _SHARES * max(options.crossover / hertz, 1)
+    return _blurred(-v * np.outer(gains, np.exp(-1j * _LOOP_LAGS)).ravel())
+
+
+def of_any_stabiliser(slip: complex, options: OscillationOptions) -> Mixture:
+    """`slip` is the vf that would make a flux like the speed's swing. It damps, if there is one."""
+    sizes = np.r_[0, _SHARES[::2]] * options.stabiliser_gain
+    return Mixture.about(slip * sizes, 2 * _BLUR * abs(slip) * sizes)
+
+
+def _blurred(phasors: Array) -> Mixture:
+    return Mixture.about(phasors, _BLUR * np.abs(phasors), _BLUR / 2)

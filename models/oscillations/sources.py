@@ -1,219 +1,214 @@
-"""One machine in one oscillation: its energy, and what no healthy control explains of pm and vf.
+"""Who forces an oscillation: one posterior over the recorded units, and anywhere else.
 
-The machine's equations give both from its terminal. Their errors at one frequency have a direction:
-a wrong inertia shows along the acceleration, say, while a source at a natural mode pushes along the
-speed. So each phasor has a covariance, from the sheet's doubt by finite differences, and from what
-the same signal holds at neighbouring frequencies.
+A unit's odds come from its controls' outputs (`witness.py`) and from the dissipating energy. A
+source gives what all the rest take, while a healthy unit seldom gives any.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.special import expit, logsumexp, ndtr
 
 from ...filters.gaussian import Array
-from ..calibration.evidence.events import Stretch, unbroken
-from ..calibration.evidence.inferred import Inferred
-from ..plant.controls.chain import Chain
-from ..plant.sheet import Sheet
-from ..plant.unit import PARTS, Controls, Part
-from . import healthy
-from .detection import DISTORTION, Oscillation
+from ..parallel import blocks, parallel_map
+from ..plant.sheet import MODELS, Sheet
+from ..plant.unit import Controls, Part
+from .detection import Oscillation
+from .flows import Flow, Window
 from .options import OscillationOptions
+from .witness import Reading, Witness
 
-_LONGEST, _MOST_CYCLES, _LEAST_CYCLES = 40.0, 8, 4  # What is used is so many s, or else cycles.
-_NUDGE = 0.01
-_NEIGHBOURS = np.array([-6, -5, -4, -3, 3, 4, 5, 6])  # in cycles over the stretch
-_IN_ANY_DIRECTION = 0.25  # of the sheet's doubt: a machine's equations are wrong too
-_CROSSTALK = 0.01  # of the power's swing, by the instruments' phases and timing
-_OF_ITSELF = 0.03  # of the output, by sampling, and since the fans have gaps between their rays
-_SHOWN_CYCLES, _SHOWN_UP_TO = 6, 3.5  # and Hz
+_TYPICAL = (6.0, 0.04, 0.8, 0.06, 4.0, 0.0, 1.7, 1.5, 0.3, 0.5, 0.22, 0.15, 0.1, 0.4)  # a GENROU
+_TYPICAL_DOUBT = 0.4
+_UNLIKE_A_TYPICAL_ONE = 0.05  # the chance that a unit with no sheet is no such machine
+_FULL_LOAD, _USUAL_LOAD = 1.2, 0.8  # pu. Beyond the first, a site's base is not its rating.
+_LEAST_DOUBT = 0.03  # Even an exact sheet meets a machine that is not its model.
+_STEP_UP = 0.12  # pu
+_ODDS_OF_A_TRANSFORMER = 0.05
+_PUMPING = -0.05  # pu of power
+_ODDS_OF_REVERSED = 0.01
+_ODDS_IF_PUMPING = 3.0  # likewise, for a unit that seems to
+_MUCH = 0.45  # of the energy that all the other units give and take
+_GIVES = {None: 0.16, "governor": 0.97, "exciter": 0.72}  # the chance of any, by what is forced
+_MUCH_OF_A_SOURCE = 0.85  # the chance that what it gives is much
+_MUCH_OF_A_BYSTANDER = (0.85, 0.4, 0.16, 0.06)  # likewise, by how many other units there are
+_FAINT = 0.05  # of the largest swing of power at any site
+_ODDS_IF_FAINT = 0.02  # that a unit is the source, over those of any other
+_ODDS_OF_ANOTHER = 0.01  # source, of the same frequency
+_MOST_HARMONICS = 3  # that are judged
+_AT_ONCE = 25  # sites in a job; fewer would not pay for starting a worker
+
+
+class Site(NamedTuple):
+    """`terminal` has V, θ, p and q. A unit's p counts out of it. It may have no sheet."""
+
+    terminal: Sequence[Array]
+    base_mva: float | None
+    is_unit: bool
+    sheet: Sheet | None = None
+    controls: Controls = Controls()
+
+
+class Heard(NamedTuple):
+    """A unit's log evidence, with its readings' odds: (readings, orders, none or a part forced)."""
+
+    readings: Sequence[Reading]
+    parts: Sequence[Part]
+    evidence: Array
 
 
 @dataclass(frozen=True)
-class Excess:
-    """A control's output, as a phasor in pu, beside the nearest that a healthy one could give."""
+class Suspect:
+    """A unit's chance of being a source; and if it is one, each part's."""
 
-    output: complex
-    healthy: complex
-    deviations: float
-    has_record: bool
+    site: str
+    chance: float
+    parts: Mapping[Part, float]
+    reading: Reading  # the most probable
+    order: int  # of the harmonic at which it most shows
 
     @property
-    def size(self) -> float:
-        return abs(self.output - self.healthy)
+    def part(self) -> Part:
+        return max(self.parts, key=self.parts.__getitem__)
 
 
 @dataclass(frozen=True)
-class Swing:
-    """One machine at one frequency, in phasors of pu against the oscillation's phase."""
+class Finding:
+    """`flows` are by order and then by site, for each site with an unbroken stretch of it."""
 
-    p: complex
-    q: complex
-    slip: complex
-    energy: float  # the dissipating energy that it gives the grid, in pu·rad a second
-    excess: Mapping[Part, Excess]
-
-
-@dataclass(frozen=True)
-class Witness:
-    """A machine over the steadiest part of an oscillation."""
-
-    sheet: Sheet
-    controls: Controls
-    doubts: Mapping[str, float]  # the relative deviations of the sheet's parameters
-    stretch: Stretch
     oscillation: Oscillation
+    sites: Mapping[str, Site]
+    windows: Mapping[str, Window]
+    flows: Mapping[int, Mapping[str, Flow]]
+    suspects: Mapping[str, Suspect]
+    doubt: float
     options: OscillationOptions
 
-    def swing(self, order: int) -> Swing:
-        """At the fundamental, which is order 1, or at a harmonic."""
-        hertz, signals = order * self.oscillation.frequency, self._signals(self._seen)
-        own = self._phasors(signals, order)
-        nudged = [self._phasors(each, order) for each in self._nudged]
-        excess = {}
-        for part in PARTS[self.sheet.order == 2 :]:
-            output = self._output(part, own, hertz)
-            errors = np.array([self._output(part, each, hertz) - output for each in nudged])
-            errors *= np.array(list(self._doubted.values())) / _NUDGE
-            around = [
-                self._output(part, self._phasors(signals, order, shift), hertz + shift)
-                for shift in _NEIGHBOURS / np.ptp(self.stretch.time)
-            ]
-            round_ = np.median(np.abs(around)) ** 2 + _IN_ANY_DIRECTION**2 * np.sum(
-                np.abs(errors) ** 2
-            )
-            round_ += (_CROSSTALK * np.hypot(abs(own["p"]), abs(own["q"]))) ** 2 + abs(
-                _OF_ITSELF * output
-            ) ** 2
-            if order > 1:
-                first = self._output(part, self._phasors(signals, 1), self.oscillation.frequency)
-                round_ += abs(DISTORTION * first) ** 2
-            parts = np.array([errors.real, errors.imag])
-            fans = self._fans(part, own, hertz)
-            deviations, nearest = healthy.beyond(output, parts @ parts.T + round_ * np.eye(2), fans)
-            excess[part] = Excess(output, nearest, deviations, part in self._chains)
-        slip = self._inputs(own, hertz)["slip"]
-        return Swing(own["p"], own["q"], slip, self._energy(own, hertz), excess)
-
-    def waveforms(self, part: Part, proven: int) -> tuple[Array, Array, Array]:
-        """A few cycles: the time, the output's swing, and that of its record.
-
-        With no record, the last is the nearest healthy one, at the order that is `proven`.
-        """
-        time, frequency = self.stretch.time, self.oscillation.frequency
-        orders = np.arange(1, max(int(_SHOWN_UP_TO / frequency), 1) + 1)
-        signals = self._signals(self._seen)
-        each = [self._phasors(signals, order) for order in orders.tolist()]
-        phasors = {name: np.array([one[name] for one in each]) for name in signals}
-        shown = np.abs(time - time.mean()) < _SHOWN_CYCLES / frequency / 2
-        waves, hertz = np.exp(1j * np.outer(self._phase[shown], orders)), frequency * orders
-        if chains := self._chains.get(part):
-            expected = healthy.response(chains[0], hertz, self._inputs(phasors, hertz))
-        else:
-            expected = self.swing(proven).excess[part].healthy * (orders == proven)
-        return (
-            time[shown],
-            (waves @ self._output(part, phasors, hertz)).real,
-            (waves @ expected).real,
-        )
-
-    @cached_property
-    def _seen(self) -> Inferred:
-        return Inferred.of(self.sheet, self.stretch)
-
-    @cached_property
-    def _doubted(self) -> dict[str, float]:
-        return {name: doubt for name, doubt in self.doubts.items() if self.sheet.values.get(name)}
-
-    @cached_property
-    def _nudged(self) -> list[dict[str, Array]]:
-        sheets = [self.sheet.scaled({name: 1 + _NUDGE}) for name in self._doubted]
-        return [self._signals(Inferred.of(sheet, self.stretch)) for sheet in sheets]
-
-    def _signals(self, seen: Inferred) -> dict[str, Array]:
-        v, theta, p, q, _ = self.stretch.values.T
-        turned = seen.delta / seen.turn
-        rotor = dict(turned=turned, momentum=seen.machine.inertia * turned)
-        rotor |= dict(vf=seen.output("exciter"), ifd=seen.ifd, air_gap=seen.air_gap)
-        return dict(v=v, theta=theta, p=p, q=q) | rotor
-
-    @cached_property
-    def _phase(self) -> Array:
-        return np.interp(self.stretch.time, self.oscillation.times, self.oscillation.phase)
-
-    def _phasors(
-        self, signals: Mapping[str, Array], order: int, shift: float = 0.0
-    ) -> dict[str, complex]:
-        """Under a taper, which also hides the start, and with each signal's trend taken off."""
-        time = self.stretch.time - self.stretch.time.mean()
-        taper = np.hanning(len(time))
-        weights = (
-            2 * taper / taper.sum() * np.exp(-1j * (order * self._phase + 2 * np.pi * shift * time))
-        )
-        for shape in (np.ones(len(time)), time):
-            weights -= taper * shape * (weights @ shape) / (taper @ shape**2)
-        return {
-            name: complex(weights.real @ values, weights.imag @ values)
-            for name, values in signals.items()
+    @classmethod
+    def of(
+        cls,
+        oscillation: Oscillation,
+        time: Array,
+        sites: Mapping[str, Site],
+        frequency: float,
+        sheet_error: float,
+        options: OscillationOptions,
+    ) -> Self:
+        orders = (1, *oscillation.harmonics[:_MOST_HARMONICS])
+        windows = {
+            name: window
+            for name, site in sites.items()
+            if (window := Window.of(time, site.terminal, frequency, oscillation))
         }
+        flows = {k: {name: window.flow(k) for name, window in windows.items()} for k in orders}
+        found = cls(oscillation, sites, windows, flows, {}, max(sheet_error, _LEAST_DOUBT), options)
+        units = [name for name in windows if sites[name].is_unit]
+        witnesses = [[found.witness(n, r) for r in _readings(flows[1][n])] for n in units]
+        jobs = [partial(_heard, witnesses[block], orders) for block in blocks(len(units), _AT_ONCE)]
+        heard = [each for batch in parallel_map(jobs, "judging") for each in batch]
+        judged = {name: each for name, each in zip(units, heard, strict=True) if each.readings}
+        return replace(found, suspects=found._weighed(judged) if judged else {})
 
-    def _output(self, part: Part, phasors: Mapping[str, Any], hertz: Any) -> Any:
-        if part == "exciter":
-            return phasors["vf"]
-        s, damping = 2j * np.pi * hertz, self.sheet.values["d"]
-        return phasors["air_gap"] + s**2 * phasors["momentum"] + s * damping * phasors["turned"]
+    @property
+    def sources(self) -> list[Suspect]:
+        return [each for each in self.suspects.values() if each.chance > self.options.confidence]
 
-    def _inputs(self, phasors: Mapping[str, Any], hertz: Any) -> dict[str, Any]:
-        """By the names of a control's signals."""
-        return {name: phasors[name] for name in ("v", "p", "q", "ifd")} | {
-            "slip": 2j * np.pi * hertz * phasors["turned"],
-            "angle": phasors["theta"] / (2 * np.pi * self.stretch.frequency),
-            "pm": self._output("governor", phasors, hertz),
+    def control_of(self, source: Suspect) -> str:
+        return source.part if source.parts[source.part] > self.options.confidence else "unknown"
+
+    def energies(self, order: int = 1) -> dict[str, tuple[float, float]]:
+        """With their deviations, from the largest down. They are on one base if all are known."""
+        scaled = {
+            name: (self._scales[name] * flow.energy, self._scales[name] * flow.energy_std)
+            for name, flow in self.flows[order].items()
         }
+        return dict(sorted(scaled.items(), key=lambda item: -item[1][0]))
 
-    def _energy(self, phasors: Mapping[str, complex], hertz: float) -> float:
-        """The mean of Δp·dθ/dt + Δq·d(ln V)/dt."""
-        size = phasors["v"] / self.stretch.values[:, 0].mean()
-        work = phasors["p"] * np.conj(phasors["theta"]) + phasors["q"] * np.conj(size)
-        return float(np.pi * hertz * work.imag)
-
-    def _fans(self, part: Part, phasors: Mapping[str, complex], hertz: float) -> list[healthy.Fan]:
-        inputs, options = self._inputs(phasors, hertz), self.options
-        if chains := self._chains.get(part):
-            # A machine whose exciter rests can only take energy.
-            may_rest = part == "governor" or self._energy(phasors, hertz) < 0
-            return healthy.of_a_record(*chains, hertz, inputs, may_rest, options)
-        if part == "governor":
-            return healthy.of_any_governor(hertz, inputs["slip"], options)
-        field_lag = self.sheet.values["td1"]
-        return healthy.of_any_exciter(hertz, inputs["v"], inputs["slip"], field_lag, options)
+    def witness(self, name: str, reading: Reading) -> Witness:
+        """With no sheet, the unit is taken for a typical machine."""
+        site, window, doubt = self.sites[name], self.windows[name], self.doubt
+        if not (sheet := site.sheet):
+            sheet = Sheet("GENROU", dict(zip(MODELS["GENROU"].parameters, _TYPICAL, strict=True)))
+            load, doubt = float(np.abs(window.stretch.power).mean()), _TYPICAL_DOUBT
+            scale = _USUAL_LOAD / load if load > _FULL_LOAD else 1.0
+            window = replace(window, stretch=window.stretch.rescaled(scale, scale))
+        unlike = 0.0 if site.sheet else _UNLIKE_A_TYPICAL_ONE
+        return Witness(sheet, site.controls, doubt, unlike, window, reading, self.options)
 
     @cached_property
-    def _chains(self) -> dict[Part, tuple[Chain, Chain]]:
-        """Each part whose record can rest here: whole, and without its stabiliser."""
-        chains, seen = {}, self._seen
-        for part, controls in self.controls.parts.items():
-            if not seen.obstacle(part, controls):
-                chains[part] = (
-                    seen.resting_chain(part, controls),
-                    seen.resting_chain(part, controls[-1:]),
-                )
-        return chains
+    def _scales(self) -> dict[str, float]:
+        bases = {name: self.sites[name].base_mva or 0.0 for name in self.windows}
+        return bases if all(bases.values()) else dict.fromkeys(bases, 1.0)
+
+    def _weighed(self, heard: Mapping[str, Heard]) -> dict[str, Suspect]:
+        """A priori the source is one of these units or elsewhere, with even odds."""
+        likeliest = {
+            n: h.readings[logsumexp(h.evidence, (1, 2)).argmax()] for n, h in heard.items()
+        }
+        forced, odds = {}, []
+        for name, own in heard.items():
+            cases = logsumexp(own.evidence + self._of_the_energy(name, own, likeliest), axis=0)
+            forced[name] = cases[:, 1:] - cases[:, :1] + np.log(self._prior(name) / len(own.parts))
+            odds.append(logsumexp(forced[name]) - np.log(len(heard)))
+        suspects = {}
+        for (name, own), chance in zip(forced.items(), _chances(np.array(odds)), strict=True):
+            shares = np.exp(own - logsumexp(own))
+            parts = dict(zip(heard[name].parts, shares.sum(axis=0).tolist(), strict=True))
+            # A harmonic is named only for a source that its fundamental does not show.
+            shows = expit(logsumexp(own[0]) - np.log(len(heard))) > self.options.confidence
+            order = 1 if shows else list(self.flows)[shares.sum(axis=1).argmax()]
+            suspects[name] = Suspect(name, float(chance), parts, likeliest[name], order)
+        return suspects
+
+    def _prior(self, name: str) -> Array:
+        """(orders, 1): that it shows as the source at each."""
+        chances, orders = [], np.array(list(self.flows))
+        for flows in self.flows.values():
+            swings = {n: self._scales[n] * np.hypot(abs(f.p), abs(f.q)) for n, f in flows.items()}
+            chances.append(_ODDS_IF_FAINT if swings[name] < _FAINT * max(swings.values()) else 1.0)
+        return (chances / orders**2 / np.sum(1 / orders**2))[:, None]
+
+    def _of_the_energy(self, name: str, own: Heard, likeliest: Mapping[str, Reading]) -> Array:
+        """Its log likelihood, in the shape of the unit's evidence."""
+        found, signs = [], np.array([reading.sign for reading in own.readings])
+        giving = np.array([_GIVES[case] for case in (None, *own.parts)])
+        share = np.full(len(giving), _MUCH_OF_A_SOURCE)
+        share[0] = _MUCH_OF_A_BYSTANDER[min(len(likeliest), len(_MUCH_OF_A_BYSTANDER)) - 1]
+        chances = np.array([1 - giving, giving * (1 - share), giving * share])
+        for order in self.flows:
+            energies = self.energies(order)
+            others = [r.sign * energies[n][0] for n, r in likeliest.items() if n != name]
+            energy, deviation = energies[name]
+            gives = ndtr(signs * energy / deviation)
+            much = ndtr((signs * energy - _MUCH * np.abs(others).sum()) / deviation)
+            found.append(np.c_[1 - gives, gives - much, much] @ chances)
+        return np.log(np.stack(found, axis=1))
 
 
-def steadiest(sheet: Sheet, whole: Stretch, oscillation: Oscillation) -> Stretch | None:
-    """The middle of the machine's longest unbroken stretch of the oscillation, if it will do."""
-    first, last = np.searchsorted(whole.time, [oscillation.start, oscillation.end])
-    if not (pieces := unbroken(whole.part(slice(first, last)).without_vf())):
-        return None
-    piece, cycle = max(pieces, key=lambda each: len(each.time)), 1 / oscillation.frequency
-    spare = max(len(piece.time) - piece.frames(max(_LONGEST, _MOST_CYCLES * cycle)), 0) // 2
-    piece = piece.part(slice(spare, len(piece.time) - spare))
-    return (
-        piece
-        if np.ptp(piece.time) > _LEAST_CYCLES * cycle and Inferred.of(sheet, piece).is_well_posed
-        else None
-    )
+def _readings(flow: Flow) -> list[Reading]:
+    signs = {1: 1.0, -1: _ODDS_IF_PUMPING if flow.mean_power < _PUMPING else _ODDS_OF_REVERSED}
+    reactances = {0.0: 1.0, _STEP_UP: _ODDS_OF_A_TRANSFORMER}
+    return [Reading(s, x, a * b) for s, a in signs.items() for x, b in reactances.items()]
+
+
+def _heard(units: Sequence[Sequence[Witness]], orders: Sequence[int]) -> list[Heard]:
+    found = []
+    for witnesses in units:
+        usable = [each for each in witnesses if each.is_well_posed]
+        evidence = [
+            np.log(each.reading.odds) + [list(each.log_evidence(k).values()) for k in orders]
+            for each in usable
+        ]
+        readings = [each.reading for each in usable]
+        found.append(Heard(readings, witnesses[0].parts, np.array(evidence)))
+    return found
+
+
+def _chances(log_odds: Array) -> Array:
+    """Each unit's, from its odds against a source elsewhere. There is one source, seldom more."""
+    odds = np.exp(np.r_[log_odds, 0.0].clip(max=200))
+    gains = np.log1p(_ODDS_OF_ANOTHER * odds)
+    return (_ODDS_OF_ANOTHER * odds * np.exp(-gains) / -np.expm1(-gains.sum()))[:-1]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.recording import Recording
@@ -15,14 +15,23 @@ from ...models.errors import InputError
 from ...models.machine.tracking.systematic import INSTRUMENT_ERROR, SHEET_ERROR
 from ...models.oscillations.detection import Oscillation
 from ...models.oscillations.options import OscillationOptions
-from ...models.plant.unit import Controls
-from ..forcing.findings import Findings, Source
+from ...models.plant.unit import Controls, Part
+from ..forcing.findings import Findings, advice_of, control_in_words
+from ..forcing.sites import sheets_sites
 from .stretches import stretches_of
 
 log = logging.getLogger(__name__)
 
 _USUAL_FORCING = OscillationOptions()
 _LEAST_VOLTAGE = 0.1  # pu, that a running unit has at some time
+
+
+class Forced(NamedTuple):
+    """`part` is None if the unit is the source and neither of its controls is proven."""
+
+    oscillation: Oscillation
+    part: Part | None
+    control: str  # in words
 
 
 @dataclass(frozen=True)
@@ -34,7 +43,7 @@ class Machine:
     controls: Controls
     events: Mapping[str, list[Stretch]]
     stopped: Sequence[str]
-    forced: Mapping[str, list[tuple[Oscillation, Source]]]  # whose events are left out
+    forced: Mapping[str, list[Forced]]  # whose events are left out
 
     def only(self, name: str) -> Self:
         """With one recording alone."""
@@ -68,7 +77,7 @@ class Evidence:
         sheets = file.sheets(sites) if sites else file.sheets_in(list(recordings.values()))
         noise.require_sites_in([f"{site}.p" for site in sheets], str(file.path))
         found: dict[str, dict[str, Stretch]] = {site: {} for site in sheets}
-        forced: dict[str, dict[str, list[tuple[Oscillation, Source]]]] = {s: {} for s in sheets}
+        forced: dict[str, dict[str, list[Forced]]] = {s: {} for s in sheets}
         for name, recording in recordings.items():
             held = [site for site in sheets if site in map(str.casefold, recording.machines)]
             if not held:
@@ -77,10 +86,14 @@ class Evidence:
             wholes = stretches_of(recording, name, held, noise, file.frequency)
             for site, whole in wholes.items():
                 found[site][name], forced[site][name] = whole, []
-            for each in Findings.of(file, sheets, wholes, sheet_error, forcing).each:
-                log.warning("%s: %s", recording.source, each.advice)
-                for accused in each.sources:
-                    forced[accused.site][name].append((each.oscillation, accused))
+            time, units = wholes[held[0]].time, sheets_sites(file, wholes)
+            powers = [power for whole in wholes.values() for power in whole.values.T[2:4]]
+            for each in Findings.of(time, powers, units, file.frequency, sheet_error, forcing).each:
+                log.warning("%s: %s", recording.source, advice_of(each))
+                for source in each.sources:
+                    part = source.part if each.control_of(source) == source.part else None
+                    words = control_in_words(each, source)
+                    forced[source.site][name].append(Forced(each.oscillation, part, words))
         machines = []
         for site, wholes in found.items():
             if not wholes:
@@ -98,7 +111,7 @@ class Evidence:
 
 def _stretches(
     whole: Stretch,
-    forced: Sequence[tuple[Oscillation, Source]],
+    forced: Sequence[Forced],
     source: str,
     site: str,
     options: CalibrationOptions,
@@ -108,7 +121,7 @@ def _stretches(
     found = [
         stretch
         for stretch in (*events, *steady_stretches(whole, events, options))
-        if not any(each.overlaps(*stretch.time[[0, -1]]) for each, _ in forced)
+        if not any(each.oscillation.overlaps(*stretch.time[[0, -1]]) for each in forced)
     ]
     for name in whole.readings:
         if not (forced or any(name in each.readings for each in found)):

@@ -37,10 +37,14 @@ _FURTHEST_FREQUENCY = 0.12  # from nominal, as a share: less than the other grid
 _PLACEHOLDER = 1e3  # pu
 
 
-def sheet_file(path: str | Path, frequency: float) -> SheetFile:
-    """As a Python program names it."""
+def require_a_frequency(frequency: float) -> None:
     if not 10 <= frequency <= 500:
         raise InputError(f"frequency is {frequency}; give the grid's nominal one in Hz")
+
+
+def sheet_file(path: str | Path, frequency: float) -> SheetFile:
+    """As a Python program names it."""
+    require_a_frequency(frequency)
     return SheetFile.read(Path(path), frequency=frequency)
 
 
@@ -63,7 +67,7 @@ def stretches_of(
     angles_from = {site: _angle_source(frames, site) for site in sites}
     frames = frames.assign(
         **{
-            f"{site}.v_ang": _integrated(recording, site, frequency) if channel else 0.0
+            f"{site}.v_ang": integrated_angle(recording, site, frequency) if channel else 0.0
             for site, channel in angles_from.items()
             if channel != "v_ang"
         }
@@ -107,7 +111,7 @@ def _angle_source(frames: pd.DataFrame, site: str) -> Literal["v_ang", "frequenc
     return "" if f"{site}.vf" in frames else "v_ang"
 
 
-def _integrated(recording: Recording, site: str, nominal: float) -> Array:
+def integrated_angle(recording: Recording, site: str, nominal: float) -> Array:
     """The angle that a frequency in Hz gives, with a gap wherever that has one."""
     time, hertz = (recording.frames[name].to_numpy() for name in ("time", f"{site}.frequency"))
     known = np.isfinite(hertz) & (recording.frames[f"{site}.v_mag"].to_numpy() > DEAD_VOLTAGE)

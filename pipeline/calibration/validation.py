@@ -78,10 +78,10 @@ def examined(machine: Machine) -> tuple[Checked, Finding | None]:
         verdicts = verdicts_of(finding, machine.controls)
     else:
         verdicts = without_events(_NEAR_90 if given else _why_none(machine), machine.controls)
-    for oscillation, source in (each for forced in machine.forced.values() for each in forced):
-        verdicts[source.part] = Verdict(
-            "misfit", oscillation.advice(f"is forced by the {source.name}")
-        )
+    for oscillation, part, control in (each for own in machine.forced.values() for each in own):
+        advice = oscillation.advice(f"is forced by the {control}")
+        for each in [part] if part else PARTS:
+            verdicts[each] = Verdict("misfit" if part else "too_quiet", advice)
     return Checked(verdicts, finding.playbacks if finding else [], machine.controls.others), finding
 
 

@@ -19,7 +19,7 @@ usage: phasorlens COMMAND [key=value ...]
   train     dynamics_file=FILE.dyr out=DIR         or from a data sheet alone
   validate  dynamics_file=FILE.dyr recordings=DIR out=DIR    does each part fit PMU recordings?
   calibrate dynamics_file=FILE.dyr recordings=DIR out=DIR    correct it, and train on it
-  oscillations dynamics_file=FILE.dyr recording=FILE out=DIR    which control forces one?
+  oscillations [dynamics_file=FILE.dyr] recording=FILE out=DIR    where is the source?
   example   out=DIR                                a wrong sheet and recordings, to try them on
   evaluate  model_uri=URI recordings=DIR out=DIR   score a model against true states
   estimate  model_uri=URI recording=FILE out=FILE  run a learned model on a recording

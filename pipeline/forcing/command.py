@@ -10,16 +10,21 @@ from .page import write_page
 
 
 def oscillations(config: Config) -> None:
-    file, recording = SimulatedBench(config).file, config.read_recording()
-    folder = output_folder(config, ("oscillations.csv", "report.html"))
+    bench = SimulatedBench(config)
+    file, recording = bench.file if config.dynamics_file else None, config.read_recording()
+    folder = output_folder(config, ("oscillations.csv", "energy.csv", "report.html"))
     given = (config.machines, config.noise.or_else(AUTO), error_sizes(config)[0])
-    findings = findings_in(file, recording, *given, config.oscillations)
+    findings = findings_in(
+        file, recording, *given, config.oscillations, config.frequency or 60.0, bench.stated_bases
+    )
     table = findings.table
     for row in table.itertuples():
-        who = f"{row.site}'s {row.control}: " if row.site else ""
-        print(f"{row.frequency_hz:.2f} Hz, {row.start:.0f} to {row.end:.0f} s: {who}{row.reason}")
+        who = row.site if row.control == "unknown" else f"{row.site}'s {row.control}"
+        when = f"{row.frequency_hz:.2f} Hz, {row.start:.0f} to {row.end:.0f} s"
+        print(": ".join(filter(None, [when, who, row.reason])))
     if table.empty:
         print("no sustained oscillation")
     with results_in(folder) as drafts:
         write_table(table, drafts / "oscillations.csv")
+        write_table(findings.energy, drafts / "energy.csv")
         write_page(drafts / "report.html", findings, recording.source, config.oscillations)

@@ -9,26 +9,28 @@ from matplotlib.figure import Figure
 
 from ...models.oscillations.detection import Spectrogram
 from ...models.oscillations.options import OscillationOptions
+from ...models.oscillations.sources import Finding, Suspect
 from ...models.plant.unit import OUTPUT_OF
-from ..reporting.report import COLOURS, Caption, Plot, Section, origin_of, plot, write_report
-from .findings import Finding, Findings, Source, witness
+from ..reporting.report import COLOURS, Caption, Plot, Section, origin_of, plain, plot, write_report
+from .findings import Findings
 
-_MOST_MACHINES, _MOST_OSCILLATIONS = 12, 20  # in a table or a plot; and on a page
+_MOST_SITES = 12  # in a table or a plot
+_MOST_OSCILLATIONS = 20  # on a page
 _WINDOWS = 10.0, 40.0  # s, the least and the most of the spectrum that is drawn
 _RANKING = Caption(
-    "The machines, most suspect first",
-    "An excess is how far pm or vf is from the nearest that a healthy control could give, in"
-    " deviations. The dissipating energy is a share of the largest, and positive into the grid. It"
-    " names nobody, since a healthy unit can give some, but one that takes it needs more proof.",
+    "The units, most suspect first",
+    "Each chance weighs the unit's dissipating energy, and how far its pm and vf are from what a"
+    " healthy control could give. The last two columns hold if it is the source.",
 )
 
 
 def write_page(path: Path, findings: Findings, source: str, options: OscillationOptions) -> None:
     count, caption = len(findings.each), Caption("Sources", "Times are in s, and sizes in pu.")
+    noun = "oscillation" if count == 1 else "oscillations"
     summary = (
-        f"{source} holds {count or 'no'} sustained oscillation{'s' * (count != 1)} from"
-        f" {options.lowest:g} to {options.highest:g} Hz. A control is named if its output is over"
-        f" {options.proof:g} deviations from any that it could give in health."
+        f"{source} holds {count or 'no'} sustained {noun} from {options.lowest:g} to"
+        f" {options.highest:g} Hz. A unit, and then its control, is named if its chance is over"
+        f" {100 * options.confidence:g} %."
     )
     write_report(
         path, summary, findings.table, sections(findings, options), caption, (), "Oscillations"
@@ -38,12 +40,9 @@ def write_page(path: Path, findings: Findings, source: str, options: Oscillation
 def sections(findings: Findings, options: OscillationOptions, prefix: str = "") -> list[Section]:
     found = [Section(f"{prefix}The spectrum over time", [], [_spectrum(findings, options)])]
     for each in findings.each[:_MOST_OSCILLATIONS]:
-        if each.swings[1]:
-            plots = [
-                _shape(each),
-                *(_accused(each, s, findings.doubt, options) for s in each.sources),
-            ]
-            tables = [(_RANKING, _ranked(each))]
+        if each.windows:
+            plots = [_flows(each), _shape(each), *(_accused(each, s) for s in each.sources)]
+            tables = [(_RANKING, _ranked(each))] if each.suspects else []
             found.append(Section(f"{prefix}{each.oscillation}", [], plots, tables))
     return found
 
@@ -62,57 +61,62 @@ def _spectrum(findings: Findings, options: OscillationOptions) -> Plot:
         axes.plot(ends, [each.frequency] * 2, "|:", color=COLOURS[1], ms=14, mew=2)
     axes.set(xlabel="time [s]", ylabel="frequency [Hz]")
     figure.colorbar(mesh, label="amplitude [pu]", pad=0.01)
-    return plot(figure, "The largest swing of any machine's p or q. Sustained ones are marked.")
+    return plot(figure, "The largest swing of any site's power. Sustained ones are marked.")
 
 
 def _ranked(finding: Finding) -> pd.DataFrame:
-    energies, rows = finding.energies, []
-    largest = max(map(abs, energies.values())) or 1.0
-    for site, swing in finding.swings[1].items():
-        row = {"site": site, "swing of p [pu]": abs(swing.p), "of q [pu]": abs(swing.q)}
-        row |= {"dissipating energy": energies[site] / largest}
-        for part, name in OUTPUT_OF.items():
-            each = [
-                own[site].excess[part] for own in finding.swings.values() if part in swing.excess
-            ]
-            row[f"excess of {name}"] = round(max((e.deviations for e in each), default=np.nan), 1)
-            row[f"{part}'s record"] = "yes" if each and each[0].has_record else "no"
-        rows.append(row)
-    table = pd.DataFrame(rows)
-    return table.loc[table.filter(like="excess").max(axis=1).nlargest(_MOST_MACHINES).index]
+    rows = []
+    for name, each in finding.suspects.items():
+        site, flow = finding.sites[name], finding.flows[1][name]
+        records = ["machine", *site.controls.parts] if site.sheet else ["none"]
+        row = {"site": name, "records": ", ".join(records), "swing of p [pu]": abs(flow.p)}
+        row |= {"of q [pu]": abs(flow.q), "the source [%]": round(100 * each.chance, 1)}
+        rows.append(row | {f"its {k} [%]": round(100 * v, 1) for k, v in each.parts.items()})
+    return pd.DataFrame(rows).nlargest(_MOST_SITES, "the source [%]")
+
+
+def _flows(finding: Finding) -> Plot:
+    energies, accused = finding.energies(), {source.site for source in finding.sources}
+    largest = sorted(energies, key=lambda name: -abs(energies[name][0]))[:_MOST_SITES]
+    names = [name for name in reversed(energies) if name in largest or name in accused]
+    values, deviations = np.transpose([energies[name] for name in names])
+    figure = Figure(figsize=(11, 1 + 0.25 * len(names)), layout="constrained")
+    axes, scale = figure.subplots(), np.abs(values).max() or 1.0
+    colours = [COLOURS[name in accused] for name in names]
+    axes.barh(list(map(plain, names)), values / scale, xerr=2 * deviations / scale, color=colours)
+    axes.axvline(0, color="black", lw=0.8)
+    axes.set(xlabel="← against its p      dissipating energy, over the largest      with its p →")
+    return plot(
+        figure,
+        "The energy flows away from its source: out of a unit, and along the lines. Each bar has"
+        " two deviations.",
+    )
 
 
 def _shape(finding: Finding) -> Plot:
-    swings = sorted(finding.swings[1].items(), key=lambda item: -abs(item[1].slip))
-    accused, largest = {source.site for source in finding.sources}, swings[0][1].slip
-    shown = [pair for k, pair in enumerate(swings) if k < _MOST_MACHINES or pair[0] in accused]
-    figure = Figure(figsize=(11, 2.4), layout="constrained")
-    sizes, phases = figure.subplots(1, 2)
-    sites, slips = [site for site, _ in shown], np.array([swing.slip for _, swing in shown])
-    colours = [COLOURS[site in accused] for site in sites]
-    nominal = next(iter(finding.units.values())).whole.frequency
-    sizes.bar(sites, 1000 * nominal * np.abs(slips), color=colours)
-    phases.scatter(sites, np.degrees(np.angle(slips / largest)), color=colours)
-    sizes.set(ylabel="speed's swing [mHz]")
-    phases.set(ylabel="its phase [deg]", ylim=(-195, 195), yticks=range(-180, 181, 90))
+    flows, accused = finding.flows[1], {source.site for source in finding.sources}
+    ranked = sorted(flows, key=lambda name: -abs(flows[name].angle))
+    names = [name for k, name in enumerate(ranked) if k < _MOST_SITES or name in accused]
+    angles, labels = np.array([flows[name].angle for name in names]), list(map(plain, names))
+    figure = Figure(figsize=(11, 1 + 0.25 * len(names)), layout="constrained")
+    sizes, phases = figure.subplots(1, 2, sharey=True)
+    colours = [COLOURS[name in accused] for name in names]
+    sizes.barh(labels, 1000 * finding.oscillation.frequency * np.abs(angles), color=colours)
+    phases.scatter(np.degrees(np.angle(angles * angles[0].conjugate())), labels, color=colours)
+    sizes.set(xlabel="the frequency's swing [mHz]")
+    sizes.invert_yaxis()
+    phases.set(xlabel="its phase [deg]", xlim=(-195, 195), xticks=range(-180, 181, 90))
     phases.grid(alpha=0.25)
     return plot(figure, "The mode's shape. A source is in orange, and need not swing most.")
 
 
-def _accused(finding: Finding, source: Source, doubt: float, options: OscillationOptions) -> Plot:
-    heard = witness(finding.units[source.site], finding.oscillation, doubt, options)
-    assert heard is not None
-    time, output, expected = heard.waveforms(source.part, source.order)
+def _accused(finding: Finding, source: Suspect) -> Plot:
+    time, output, expected = finding.witness(source.site, source.reading).waveforms(source.part)
     figure, name = Figure(figsize=(11, 2.6), layout="constrained"), OUTPUT_OF[source.part]
     axes, time = figure.subplots(), time - origin_of(finding.oscillation.times)
-    has_record = finding.swings[1][source.site].excess[source.part].has_record
     axes.plot(time, output, color=COLOURS[1], label="estimated")
-    axes.plot(
-        time,
-        expected,
-        color=COLOURS[0],
-        label="by its record" if has_record else "the nearest healthy",
-    )
+    if expected is not None:
+        axes.plot(time, expected, color=COLOURS[0], label="by its record")
     axes.set(xlabel="time [s]", ylabel=f"swing of {name} [pu]")
     axes.grid(alpha=0.25)
     figure.legend(loc="outside right upper", frameon=False)

@@ -33,8 +33,8 @@ def is_watched(column: str) -> bool:
 
 def oscillations_in(frames: pd.DataFrame) -> list[Oscillation]:
     """Of evenly spaced frames, in the powers or else the currents."""
-    powers = [name for name in frames if split(name)[1] in ("p", "q", "i_mag")]
-    return sustained(frames["time"].to_numpy(), frames[powers].to_numpy(), OscillationOptions())
+    powers = [frames[name].to_numpy() for name in frames if split(name)[1] in ("p", "q", "i_mag")]
+    return sustained(frames["time"].to_numpy(), powers, OscillationOptions())
 
 
 def alerts(

@@ -35,9 +35,13 @@ class SimulatedBench(SimulatedCase):
         if config.dynamics_file is None:
             raise InputError(f"{config.command} needs dynamics_file=FILE.dyr; add it")
         file = SheetFile.read(config.dynamics_file, config.case_file, config.frequency)
-        sites = channel_map.sites if (channel_map := config.read_channel_map()) else {}
-        bases = {name.casefold(): site.base_mva for name, site in sites.items() if site.base_mva}
-        return replace(file, stated_bases=bases)
+        return replace(file, stated_bases=self.stated_bases)
+
+    @cached_property
+    def stated_bases(self) -> dict[str, float]:
+        """In MVA, by the channel map."""
+        sites = channel_map.sites if (channel_map := self.config.read_channel_map()) else {}
+        return {name.casefold(): site.base_mva for name, site in sites.items() if site.base_mva}
 
     @cached_property
     def sheets(self) -> dict[str, Sheet]:

@@ -41,8 +41,8 @@ def _work(case: SimulatedCase, *_: object) -> Results:
         given = (config.machines, AUTO, error_sizes(config)[0], config.oscillations)
         findings = findings_in(file, test.recording, *given)
         forced = {(each.machine, each.control) for each in test.events if isinstance(each, Forcing)}
-        named = {(s.site, s.control) for each in findings.each for s in each.sources}
-        givers = {site for each in findings.each for site in list(each.energies)[:1]}
+        named = {(s.site, each.control_of(s)) for each in findings.each for s in each.sources}
+        givers = {site for each in findings.each for site in list(each.energies())[:1]}
         for estimator, found, is_right in (
             ("oscillations", map(" ".join, named), named == forced),
             ("dissipating_energy", givers, givers == set(dict(forced))),

@@ -74,7 +74,7 @@ def test_calibrate_writes_a_sheet_a_table_and_a_model(phasorlens, tmp_path, reco
     )
     assert [old[:10] for old, new in lines if old != new] == ["1 'GENROU'"]
     table = pd.read_csv(tmp_path / "c/parameters.csv").set_index("parameter")
-    assert list(table) == ["site", "sheet", "estimate", "std", "determined", "changed", "unit"]
+    assert list(table)[:7] == ["site", "sheet", "estimate", "std", "determined", "changed", "unit"]
     assert table.estimate.h == pytest.approx(3.9, rel=0.03) and table.determined.h
     assert ((table.estimate != table.sheet) == table.changed).all() and not table.determined.xd
     values = SheetFile.read(tmp_path / "c/calibrated.dyr").sheets()["gen1"].values
@@ -132,7 +132,7 @@ def open_breaker(table):
             lambda t: t.assign(**{"gen1.v_ang": 0.0}),
             "gen1.v_ang is empty or never changes",
         ),
-        ("fault", open_breaker, "as with the breaker open"),
+        ("fault", open_breaker, "no recording holds an event"),
     ],
 )
 def test_bad_input_gets_one_line(refused, tmp_path, recordings, name, spoil, message):

@@ -1,16 +1,17 @@
 """Sustained oscillations: telling them from others, and naming their sources."""
 
 import re
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import EXAMPLE, TERMINAL
-from fleets import simulator_of
+from conftest import EXAMPLE, FAULTS, TERMINAL
+from fleets import CONTROLS, simulator_of
+from forced import spoilt
 from scipy.signal import lfilter, square
 
-from phasorlens.data import Noise
+from phasorlens.data import Noise, read_recording
 from phasorlens.data.cases.data_sheets import SheetFile
 from phasorlens.data.simulation.bench import Trial, simulate_trials
 from phasorlens.data.simulation.bench_trials import as_table
@@ -19,7 +20,6 @@ from phasorlens.data.simulation.field_plant import write_wrong_sheet
 from phasorlens.data.simulation.grid_simulator import simulate
 from phasorlens.data.simulation.sensors import sense
 from phasorlens.models import InputError
-from phasorlens.models.oscillations import healthy
 from phasorlens.models.oscillations.detection import sustained
 from phasorlens.models.oscillations.options import OscillationOptions
 from phasorlens.pipeline import oscillations, validate
@@ -30,7 +30,7 @@ TIME = np.arange(0, 300, 1 / 30)
 
 def found_in(signal, time=TIME):
     noise = 3e-4 * np.random.default_rng(0).standard_normal(len(time))
-    return sustained(time, (0.7 + signal + noise)[:, None], OscillationOptions())
+    return sustained(time, [0.7 + signal + noise], OscillationOptions())
 
 
 def burst(wave, start=100, end=200):
@@ -74,10 +74,10 @@ def test_an_ambient_mode_is_not_sustained(seed):
 
 
 @cache
-def recorded(control=None, hertz=0.0, amplitude=0.0):
+def recorded(control=None, hertz=0.0, amplitude=0.0, path=EXAMPLE):
     """gen1 is forced, if a control is given. gen2 is shaken at least as hard, by its grid."""
     file, shaken = (
-        SheetFile.read(EXAMPLE),
+        SheetFile.read(path),
         Oscillation(time=3, frequency=hertz, angle=1, voltage=0.003),
     )
     given = dict(time=3, machine="gen1", frequency=hertz, amplitude=amplitude)
@@ -103,7 +103,11 @@ def wrong(request, tmp_path):
 )
 def test_the_forced_control_is_named_and_the_shaken_unit_is_not(wrong, forcing):
     (row,) = oscillations(wrong, recorded(*forcing)).itertuples()
-    assert (row.site, row.control) == ("gen1", forcing[0])
+    if forcing[0] == "exciter" and "SEXS" not in wrong.read_text("utf-8"):
+        # The bench's grid takes no energy, which leaves only vf against any regulator's.
+        assert row.site == "gen1" or re.search(r"gen1 has a chance of [89]\d", row.reason)
+    else:
+        assert (row.site, row.control) == ("gen1", forcing[0])
     assert row.frequency_hz == pytest.approx(forcing[1], abs=0.005) and row.start < 6
     largest = recorded(*forcing).filter(regex=r"\.[pq]$")[-600:].std().max() * 2**0.5
     assert row.amplitude_pu == pytest.approx(largest, rel=0.15)
@@ -117,7 +121,7 @@ def test_noise_alone_never_makes_an_oscillation():
     rng, time = np.random.default_rng(0), np.arange(0, 55, 0.05)
     for _ in range(60):
         assert not sustained(
-            time, 1e-3 * rng.standard_normal((len(time), 10)), OscillationOptions()
+            time, 1e-3 * rng.standard_normal((10, len(time))), OscillationOptions()
         )
 
 
@@ -127,20 +131,59 @@ def test_a_source_elsewhere_accuses_nobody(wrong, hertz):
     assert row.site == "" and row.reason.startswith("no recorded machine")
 
 
-@pytest.mark.parametrize(
-    ("fans", "wider"),
-    [
-        (partial(healthy.of_any_governor, 0.1, 1e-3), {"governor_gain": 70}),
-        (partial(healthy.of_any_exciter, 0.1, 1e-3, 0, 6), {"crossover": 6}),
-        (partial(healthy.of_any_exciter, 1.0, 0, 1e-3, 6), {"stabiliser_gain": 60}),
-    ],
-)
-def test_a_stronger_control_is_healthy_once_the_options_allow_it(fans, wider):
-    (fan,), cov = fans(OscillationOptions()), 1e-8 * np.eye(2)
-    reach = (fan.edge[:, None] + fan.origins).ravel()
-    output = 1.5 * reach[np.abs(reach).argmax()]
-    assert healthy.beyond(output, cov, [fan])[0] > 100
-    assert healthy.beyond(output, cov, fans(OscillationOptions(**wider)))[0] < 1
+def test_a_unit_is_named_with_no_records_at_all(ieee14):
+    forcing = Forcing(time=1, machine="gen2", control="governor", frequency=0.7, amplitude=0.2)
+    frames = sense(simulate(ieee14, [forcing], 30.0), FIELD, 0, "").filter(regex=TERMINAL)
+    assert oscillations(recording=frames).site.tolist() == ["gen2"]
+    others = frames.drop(columns=frames.filter(like="gen2").columns)
+    assert oscillations(recording=others).site.tolist() == [""]
+
+
+@pytest.mark.parametrize("hertz", [0.25, 1.2])
+@pytest.mark.parametrize("mistake", ["stabiliser", "inertia", "transformer", "reversed"])
+def test_a_wrong_record_makes_no_source(tmp_path, mistake, hertz):
+    file, frames = SheetFile.read(EXAMPLE), recorded(None, hertz)
+    if mistake == "stabiliser":
+        text = EXAMPLE.read_text("utf-8") + f"1 'IEEEST' 1 {CONTROLS['IEEEST']} /\n"
+        (tmp_path / "true.dyr").write_text(text, "utf-8")
+        file, frames = EXAMPLE, recorded(None, hertz, path=tmp_path / "true.dyr")
+    else:
+        frames = spoilt(file, frames, mistake, 0, file := tmp_path / "a.dyr")[1]
+    assert oscillations(file, frames).site.tolist() == [""]
+
+
+def test_a_meter_that_counts_into_the_plant_is_named():
+    folder = FAULTS / "oscillations/into_plant"
+    (row,) = oscillations(folder / "unit.dyr", folder / "into_plant.csv").itertuples()
+    assert row.site == "" and "sign of p and q at gen1 seems reversed" in row.reason
+
+
+@pytest.mark.parametrize("first", [40, 45, 52])
+def test_a_crop_needs_no_quiet_stretch(first):
+    frames = read_recording(FAULTS / "oscillations/cropped/long.csv")
+    crop = frames[frames.time.between(first, first + 30)]
+    assert oscillations(recording=crop).frequency_hz.tolist() == pytest.approx([0.9], abs=0.01)
+
+
+def test_a_swing_may_shrink_by_a_third():
+    (found,) = found_in(burst((1 - (TIME - 100) / 150) * np.sin(2 * np.pi * 0.82 * TIME), 100, 150))
+    assert found.frequency == pytest.approx(0.82, abs=0.003)
+
+
+def test_lines_alone_give_the_way_of_the_energy(phasorlens, tmp_path):
+    path = FAULTS / "oscillations/lines_only/lines.csv"
+    assert phasorlens("oscillations", f"recording={path}", "out=o") == 0
+    (row,) = pd.read_csv(tmp_path / "o/oscillations.csv").itertuples()
+    assert [row.frequency_hz * 100, row.start, row.end] == pytest.approx([70, 21, 61], abs=1)
+    assert "reaches bus 1 on line1-2" in row.reason and "leaves bus 1 on line1-3" in row.reason
+    energy = pd.read_csv(tmp_path / "o/energy.csv").set_index("site")
+    frames = read_recording(path).query("30 <= time < 50")  # by its definition, over 14 cycles
+    swing = frames - frames.mean()
+    turning, rising = (np.gradient(swing[f"bus1.{q}"], frames.time) for q in ("v_ang", "v_mag"))
+    for line in ("line1-2", "line1-3"):
+        work = swing[f"{line}.p"] * turning + swing[f"{line}.q"] * rising / frames["bus1.v_mag"]
+        assert energy.energy[line] == pytest.approx(work.mean(), rel=0.05)
+        assert energy.energy_std[line] < 0.2 * abs(work.mean())
 
 
 def test_the_command_writes_its_table_and_its_page(phasorlens, refused, tmp_path):
@@ -160,7 +203,7 @@ def test_the_command_writes_its_table_and_its_page(phasorlens, refused, tmp_path
         "reason",
     ]
     assert "gen2 could not be judged" in written.reason[0]
-    assert (tmp_path / "o/report.html").read_text(encoding="utf-8").count("<img") == 3
+    assert (tmp_path / "o/report.html").read_text(encoding="utf-8").count("<img") == 4
     assert "more than 20 s" in refused(
         "oscillations", f"dynamics_file={EXAMPLE}", "recording=short.csv"
     )

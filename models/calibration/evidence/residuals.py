@@ -353,7 +353,7 @@ class EventTests:
             shift = lanes.effect_of(test, lanes.beyond_its_limits(part)[None]).T
             steps = unrecorded.staged_steps(response, lanes.residuals[test][0] + shift[:, 0])
             found.append(replace(steps, shifts=steps.shifts + shift))
-            if not self._log_scales:  # A limiter is sought once what may have driven it is known.
+            if test == "exciter" and not self._log_scales:  # A limiter waits for what drives it.
                 return [each for each in found if each.labels]
         limiters, odds = unrecorded.possible_limiters(change)
         if limiters and part in self.context.parts:
