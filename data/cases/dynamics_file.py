@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...models.errors import InputError
+from ...models.inverter.records import MODELS as INVERTER_MODELS
 from ...models.plant.controls.diagram import Unusable
 from ...models.plant.controls.table import DIAGRAMS
 from ...models.plant.sheet import MODELS
@@ -52,7 +53,7 @@ def _translated(path: Path, source: DydRecord) -> tuple[DyrRecord, Mapping[str, 
         if not layout:
             # Even if a DYR model has its name, the order is PSLF's own.
             raise Unusable("is not among the PSLF models that are supported")
-        base, fields = _fields(source, layout, "mva" if is_machine else "mwcap")
+        base, fields = _fields(source, layout, "mva" if is_machine or name == "regc_a" else "mwcap")
     except Unusable as reason:
         return DyrRecord(head, closed=True, problem=_problem(source, str(reason))), {}
     values = defaultdict(float, {n: parameter(each.text) for n, each in fields.items()})
@@ -60,7 +61,7 @@ def _translated(path: Path, source: DydRecord) -> tuple[DyrRecord, Mapping[str, 
     implied = {n: _unwritten(value) for n, value in layout.implied(values).items()}
     if name == "ieeeg1" and len(place) >= 2 * _ONE_END:  # the second shaft's machine
         implied |= {"bus2": place[_ONE_END], "id2": place[2 * _ONE_END - 1]}
-    elif (remote := _remote_bus(source)) and not is_machine:
+    elif (remote := _remote_bus(source)) and not is_machine and name != "repc_a":
         problem = f"reads bus {remote}, which the terminal does not show"
     names = _dyr_order(layout.model)
     known = fields | implied
@@ -75,6 +76,8 @@ def _translated(path: Path, source: DydRecord) -> tuple[DyrRecord, Mapping[str, 
 
 
 def _dyr_order(model: str) -> Sequence[str]:
+    if model in INVERTER_MODELS:
+        return INVERTER_MODELS[model][1].split()
     return MODELS[model].parameters if model in MODELS else DIAGRAMS[model].parameters.split()
 
 

@@ -65,6 +65,10 @@ _STATIC = "tr vimax vimin tc tb ka ta vrmax vrmin kc kf tf"
 _DC = "tr ka ta tb tc vrmax vrmin ke te kf tf|tf1"
 _AC = f"te kf tf kc kd ke {_SATURATION}"
 _ST4B = "tr kpr kir ta vrmax vrmin kpm kim vmmax vmmin kg kp thetap|angp ki kc xl vbmax"
+_DIP = "vdip vup trv dbd1 dbd2 kqv iqh1 iql1 vref0"
+_REACTIVE = "tp qmax qmin vmax vmin kqp kqi kvp kvi"
+_ACTIVE = "tiq dpmax dpmin pmax pmin imax tpord pfflag vflag qflag"
+_VDL = " ".join(f"v{axis}{k} i{axis}{k}" for axis in "qp" for k in range(1, 5))
 _DEADBANDS = "db1 eps db2"
 _BLADES = "bgv0 bgv1 bgv2 bgv3 bgv4 bgv5"
 _INPUTS = "code1|j1 bus1|k1 code2|j2 bus2|k2"
@@ -264,5 +268,31 @@ LAYOUTS = {
         " t6 t7 ks2 ks3 t8 t9 n m ks1 t1 t2 t3 t4 t10 t11 vstmax vstmin",
         "a ta tb ks4",
         only_if={**_PSS2_EXACT, "ta": lambda v: v["ta"] == v["tb"]},
+    ),
+    # The orders of these four are confirmed by no vendor's file, so each value needs its label.
+    "regc_a": Layout(
+        "REGCA1",
+        "lvplsw rrpwr brkpt zerox lvpl1 volim|vtmax lvpnt1 lvpnt0 iolim|qmin khv|accel tg tfltr"
+        " iqrmax iqrmin",
+        "xe",
+        needs_labels=True,
+    ),
+    "reec_a": Layout(
+        "REECA1",
+        f"mvab {_DIP} iqfrz thld thld2 {_REACTIVE} vbias|vref1 {_ACTIVE} pflag pqflag {_VDL}",
+        zero="mvab",
+        needs_labels=True,
+    ),
+    "reec_b": Layout(
+        "REECB1", f"mvab {_DIP} {_REACTIVE} {_ACTIVE} pqflag", zero="mvab", needs_labels=True
+    ),
+    "repc_a": Layout(
+        "REPCA1",
+        "mvab tfltr kp ki tft tfv refflag|refflg vfrz rc xc kc vcflag|vcmpflg emax emin dbd2|dbd"
+        " qmax qmin kpg kig tp fdbd1 fdbd2 femax femin pmax pmin tg|tlag ddn dup fflag|frqflg",
+        "outflag puflag",
+        zero="mvab puflag",
+        implied=lambda v: {"dbd1": -v["dbd2"]},
+        needs_labels=True,
     ),
 }

@@ -14,7 +14,7 @@ from ...models.machine.layout import TERMINAL
 from ..files.schema import Schema, read_yaml, validate
 from ..files.tables import Table, plain
 from ..files.units import known_unit, without_unit
-from .channels import is_machine, split
+from .channels import is_inverter, is_machine, split
 from .clock import Clock
 from .mapped_site import MAPPED_QUANTITIES, Site
 from .phases import Unbalance
@@ -86,7 +86,12 @@ class ChannelMap(Schema):
                 )
             for channel in own:
                 del moved[channel]
-            values |= site.transformer.at_terminal(values)
+            transformer = site.transformer
+            if is_inverter(
+                name
+            ):  # Its controller acts at the meter, so its model has the impedance.
+                transformer = transformer.model_copy(update={"r": 0.0, "x": 0.0})
+            values |= transformer.at_terminal(values)
             moved |= {f"{split(own[0])[0]}.{q}": series for q, series in values.items()}
         return moved
 

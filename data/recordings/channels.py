@@ -84,7 +84,7 @@ def parse_header(text: str) -> Header | None:
         return None
     if quantity == "frequency" and unit not in ("", "Hz"):
         return None
-    if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"gen\d+", site.lower()):
+    if _NETWORK_SITE.fullmatch(site.lower()) or re.fullmatch(r"(gen|inv|plant)\d+", site.lower()):
         site = site.lower()
     return Header(f"{site}.{quantity}{meter}", unit)
 
@@ -102,3 +102,7 @@ def split(channel: str) -> tuple[str, str]:
 
 def is_machine(site: str) -> bool:
     return bool(site) and not _NETWORK_SITE.fullmatch(site)
+
+
+def is_inverter(site: str) -> bool:
+    return bool(re.fullmatch(r"(?i)inv\d+(_\d+)?", site))

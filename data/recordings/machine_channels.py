@@ -10,7 +10,7 @@ from ...filters.gaussian import Array
 from ...models.errors import InputError
 from ...models.machine.layout import STATES, TERMINAL
 from ...models.machine.sensors.noise_level import noise_level
-from .channels import is_machine, split
+from .channels import is_inverter, is_machine, split
 from .recording import Recording
 
 log = logging.getLogger(__name__)
@@ -31,6 +31,10 @@ def with_sites(recording: Recording, known: Collection[str], owner: str) -> Reco
     spelling = {site.casefold(): site for site in known} | {site: site for site in known}
     found = {site: spelling.get(site, spelling.get(site.casefold())) for site in recording.machines}
     unknown = [site for site, name in found.items() if name is None]
+    if owner == "the model" and (inverters := [site for site in unknown if is_inverter(site)]):
+        log.warning(
+            "%s: %s has no rotor to estimate, as an inverter plant", recording.source, inverters[0]
+        )
     if not found or (unknown and set(found.values()) - {None} != set(known)):
         problem = f"has a site {unknown[0]} that {owner} lacks" if found else "has no machine"
         raise InputError(f"{recording.source} {problem}; name its sites among {', '.join(known)}")

@@ -59,6 +59,14 @@ class Transformer(Schema):
         return dict(zip(TERMINAL, terminal, strict=True))
 
 
+class Member(Schema):
+    """One of several units behind a meter, with its resting MW and Mvar if they are known."""
+
+    base_mva: PositiveFloat | None = None
+    p: float | None = None
+    q: float = 0.0
+
+
 class Site(Schema):
     base_mva: PositiveFloat | None = None
     base_kv: PositiveFloat | None = None  # line to line
@@ -69,11 +77,12 @@ class Site(Schema):
     transformer: Transformer | None = None
     between_phases: Pair | Literal[False] | None = None  # of the voltage's first column
     rotation: Rotation | None = None  # of the phases so named
+    units: list[str] | dict[str, Member] = []  # of the dynamics file, that its meter sees together
     channels: dict[str, Column] = {}
 
     @model_validator(mode="after")
     def _can_be_converted(self) -> Self:
-        if not (self.channels or self.transformer or self.base_mva):
+        if not (self.channels or self.transformer or self.base_mva or self.units):
             raise ValueError("a site needs its `channels`; add them")
         for quantity in self.channels:
             if quantity not in MAPPED_QUANTITIES:

@@ -104,7 +104,7 @@ def simulate_trials(
         for test in (event for event in trial.events if isinstance(event, Rejection)):
             trial = replace(trial, p=test.p, q=test.q)
             controls |= {"exciter": []} if test.manual else {}
-        grids = _drive(trial, size, middles)
+        grids = drive_of(trial, size, middles)
         trajectory = _unit(trial, sheet, controls).run(grids, tick, frequency)[::per_frame]
         against_source = trajectory[:, DELTA] - np.unwrap(np.angle(grids["source"][::per_frame]))
         on_line = np.abs(grids["impedance"][::per_frame]) < _OPEN_BREAKER / size / 2
@@ -154,7 +154,7 @@ def _changed(parameters: dict[str, float], events: Sequence[Event]) -> dict[str,
     return parameters | ({"xq2": parameters["xd2"]} if tied else {})
 
 
-def _drive(trial: Trial, size: float, time: Array) -> Array:
+def drive_of(trial: Trial, size: float, time: Array) -> Array:
     """The `GRID` at each time."""
     zeros: Array = np.zeros((5, len(time)))
     magnitude, angle, slip, voltage_order, power_order = zeros

@@ -3,7 +3,7 @@
 A peak of the spectrogram is followed in time by demodulation, and `envelope.py` judges it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
@@ -100,7 +100,7 @@ def sustained(time: Array, signals: Signals, options: OscillationOptions) -> lis
     """In evenly spaced signals, in order of their starts."""
     if not len(signals) or np.ptp(time) < options.shortest:
         return []
-    found = _grouped(list(_followed(Spectrogram.of(time, signals, options), options)))
+    found = _grouped(_followed(Spectrogram.of(time, signals, options), options))
     own = [each for each in found if not _is_a_by_product(each, found)]
     return sorted(own, key=lambda each: each.start)
 
@@ -126,9 +126,9 @@ def _thinned_slopes(time: Array, signals: Signals) -> tuple[Array, Array]:
     return kept, np.array(slopes)
 
 
-def _followed(gram: Spectrogram, options: OscillationOptions) -> Iterator[Oscillation]:
+def _followed(gram: Spectrogram, options: OscillationOptions) -> list[Oscillation]:
     """From the largest peak down. Each takes the others of its frequency and its time with it."""
-    time, peaks = gram.time - gram.time[0], gram.peaks.copy()
+    time, peaks, larger = gram.time - gram.time[0], gram.peaks.copy(), list[Oscillation]()
 
     @cache
     def demodulated(channel: int, hertz: float) -> tuple[Array, int]:
@@ -156,10 +156,21 @@ def _followed(gram: Spectrogram, options: OscillationOptions) -> Iterator[Oscill
         found = float(np.polyfit(time[run], phase, 1, w=np.hanning(len(phase)))[0] / (2 * np.pi))
         if abs(found - hertz) > 2 / _WINDOW:  # It is the skirt of another.
             continue
-        odds = _log_odds(time, gram.slopes[gram.channels[row, column]], found, run)
+        slope = _without(larger, gram.time, gram.slopes[gram.channels[row, column]])
+        odds = _log_odds(time, slope, found, run)
         if odds > logit(options.confidence) + np.log(time[-1] / (end - start)):
             when, size = (float(start), float(end)), float(gram.peaks[row, column])
-            yield Oscillation(found, *when, gram.time[run], phase, size)
+            larger.append(Oscillation(found, *when, gram.time[run], phase, size))
+    return larger
+
+
+def _without(oscillations: Sequence[Oscillation], time: Array, signal: Array) -> Array:
+    """Or they would leak into the envelope of a smaller one."""
+    signal = signal.copy()
+    for each in oscillations:
+        during, wave = np.searchsorted(time, each.times), np.exp(1j * each.phase)
+        signal[during] -= (2 * np.mean(signal[during] / wave) * wave).real
+    return signal
 
 
 def _run(envelope: Array, seed: Array, width: int, share: float) -> slice:

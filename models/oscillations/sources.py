@@ -50,6 +50,7 @@ class Site(NamedTuple):
     is_unit: bool
     sheet: Sheet | None = None
     controls: Controls = Controls()
+    has_rotor: bool = True
 
 
 class Heard(NamedTuple):
@@ -117,7 +118,8 @@ class Finding:
         return [each for each in self.suspects.values() if each.chance > self.options.confidence]
 
     def control_of(self, source: Suspect) -> str:
-        return source.part if source.parts[source.part] > self.options.confidence else "unknown"
+        is_proven = source.parts[source.part] > self.options.confidence
+        return source.part if is_proven and self.sites[source.site].has_rotor else "unknown"
 
     def energies(self, order: int = 1) -> dict[str, tuple[float, float]]:
         """With their deviations, from the largest down. They are on one base if all are known."""
@@ -135,7 +137,7 @@ class Finding:
             load, doubt = float(np.abs(window.stretch.power).mean()), _TYPICAL_DOUBT
             scale = _USUAL_LOAD / load if load > _FULL_LOAD else 1.0
             window = replace(window, stretch=window.stretch.rescaled(scale, scale))
-        unlike = 0.0 if site.sheet else _UNLIKE_A_TYPICAL_ONE
+        unlike = 0.0 if site.sheet else _UNLIKE_A_TYPICAL_ONE if site.has_rotor else 1.0
         return Witness(sheet, site.controls, doubt, unlike, window, reading, self.options)
 
     @cached_property

@@ -67,7 +67,8 @@ def _evidence(
     machines: Sequence[str] | None,
     frequency: float,
     noise: Noise,
-    *error_sizes: float,
+    sheet_error: float = SHEET_ERROR,
+    instrument_error: float = INSTRUMENT_ERROR,
 ) -> Evidence:
     file = sheet_file(path, frequency)
     machines = [machines] if isinstance(machines, str) else machines
@@ -80,4 +81,4 @@ def _evidence(
     if not named:
         raise InputError("there are no recordings; give at least one")
     options = (CalibrationOptions(), OscillationOptions())
-    return Evidence.gathered(file, named, machines, noise, *options, *error_sizes)
+    return Evidence.gathered(file, named, machines, noise, *options, sheet_error, instrument_error)

@@ -1,7 +1,7 @@
 """Each unit's calibrated records, and the tables and the model that come of them."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -23,7 +23,7 @@ from ..estimators import DEFAULT
 from ..machine.estimator import Estimator, Fitted
 from ..machine.sheet_fitting import fit_to_sheets, with_saturation
 from .evidence import Evidence
-from .outcome import Outcome, outcome_of
+from .outcome import Outcome, PlantOutcome, outcome_of
 from .validation import playback_errors
 
 log = logging.getLogger(__name__)
@@ -38,27 +38,20 @@ class Calibration:
 
     _evidence: Evidence
     _outcomes: list[Outcome]
+    _plants: Sequence[PlantOutcome] = ()
 
     @property
     def parameters(self) -> pd.DataFrame:
         """The table of `parameters.csv`."""
-        rows = [
-            (
-                each.machine.site,
-                name,
-                old,
-                new,
-                abs(new) * deviation,
-                known,
-                new != old,
-                about.unit,
-                about.description,
-                about.low,
-                about.high,
-            )
-            for each in self._outcomes
-            for name, old, new, (deviation, known), about in _parameters(each)
-        ]
+        listed = {each.machine.site: _parameters(each) for each in self._outcomes}
+        listed |= {each.metered.site: each.parameters() for each in self._plants}
+        rows = []
+        for site, parameters in listed.items():
+            for name, old, new, (deviation, known), about in parameters:
+                values = (old, new, abs(new) * deviation, known, new != old)
+                rows.append(
+                    (site, name, *values, about.unit, about.description, about.low, about.high)
+                )
         return pd.DataFrame(rows, columns=_COLUMNS)
 
     @property
@@ -82,6 +75,12 @@ class Calibration:
                 row[f"{name}_error_without"] = learned.error_without
                 row[f"{name}_error_with"] = learned.error_with
             rows.append(row)
+        for plant in self._plants:
+            played = plant.checked.playbacks
+            row = {"site": plant.metered.site, "events": len(played)} | dict(plant.outcomes)
+            for when, own in (("before", played), ("after", plant.after or played)):
+                row |= {f"{n[0]}_rmse_{when}": error for n, error in playback_errors(own).items()}
+            rows.append(row)
         return pd.DataFrame(rows)
 
     @property
@@ -93,10 +92,13 @@ class Calibration:
             site: [control for part in record.parts.values() for control in part]
             for site, record in records.items()
         }
-        return self._evidence.file.edited(sheets, controls)
+        plants = {each.metered.site: each.written for each in self._plants if each.written}
+        return self._evidence.file.edited(sheets, controls, plants)
 
     def train(self) -> Estimator:
         """`gp_ukf` of the calibrated machines, trained with the default options."""
+        if not self._outcomes:
+            raise InputError("no machine was calibrated, and an inverter has no rotor to estimate")
         error = self._evidence.machines[0].unit.instrument_error
         config = default_config().model_copy(update={"instrument_error": error})
         return trained(self, DEFAULT, config).estimator
@@ -130,16 +132,21 @@ def outcomes_table(calibration: Calibration) -> pd.DataFrame:
         for each in calibration._outcomes
         for part, outcome in each.record.outcomes.items()
     ]
+    rows += [
+        (each.metered.site, part, each.checked.by_part[part].kind, outcome)
+        for each in calibration._plants
+        for part, outcome in each.outcomes.items()
+    ]
     return pd.DataFrame(rows, columns=["site", "part", "verdict", "outcome"])
 
 
 def require_calibratable(evidence: Evidence) -> None:
-    if not evidence.machines[0].unit.sheet_error:
+    if evidence.machines and not evidence.machines[0].unit.sheet_error:
         raise InputError("sheet_error=0 says that the sheet is exact; give how far off it may be")
-    if not any(machine.all_events for machine in evidence.machines):
-        others = " or any other machine" if len(evidence.machines) > 1 else ""
+    if not any(machine.all_events for machine in evidence.sites):
+        others = " or any other machine" if len(evidence.sites) > 1 else ""
         raise InputError(
-            f"no recording holds an event at {evidence.machines[0].site}{others}; give recordings"
+            f"no recording holds an event at {evidence.sites[0].site}{others}; give recordings"
             " of disturbances, such as a fault, a trip or a voltage step, or with rotor_angle or"
             " ifd"
         )
@@ -148,7 +155,8 @@ def require_calibratable(evidence: Evidence) -> None:
 def calibration_of(evidence: Evidence, advises: bool = False) -> Calibration:
     require_calibratable(evidence)
     jobs = [partial(outcome_of, machine, advises) for machine in evidence.machines]
-    calibration = Calibration(evidence, parallel_map(jobs, "calibrating"))
+    plants = parallel_map([partial(PlantOutcome.of, each) for each in evidence.plants], "plants")
+    calibration = Calibration(evidence, parallel_map(jobs, "calibrating"), plants)
     for warning in warnings_of(calibration):
         log.warning("%s", warning)
     return calibration

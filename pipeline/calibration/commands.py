@@ -58,6 +58,8 @@ def calibrate(config: Config) -> None:
         run.log_results(calibration.summary, ("site",))
         for name in names:
             run.log_output(folder / name)
+        if not evidence.machines:  # An inverter has no rotor to estimate.
+            return
         fitted = trained(calibration, DEFAULT, config)
         run.log_curves({f"{name}_loss": curve for name, curve in fitted.curves.items()})
         keep_model(fitted, folder / "model", run, config)
@@ -89,6 +91,7 @@ def _evidence(config: Config) -> Evidence:
         config.calibration,
         config.oscillations,
         *error_sizes(config),
+        channel_map.sites if (channel_map := config.read_channel_map()) else {},
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from ...data.cases.data_sheets import SheetFile
+from ...data.recordings.mapped_site import Site
 from ...data.recordings.recording import Recording
 from ...data.simulation.sensors import Noise
 from ...models.calibration.evidence.events import Stretch, find_events, steady_stretches
@@ -18,6 +19,7 @@ from ...models.oscillations.options import OscillationOptions
 from ...models.plant.unit import Controls, Part
 from ..forcing.findings import Findings, advice_of, control_in_words
 from ..forcing.sites import sheets_sites
+from .plants import MeteredPlant, plants_in
 from .stretches import stretches_of
 
 log = logging.getLogger(__name__)
@@ -61,6 +63,11 @@ class Evidence:
     file: SheetFile
     machines: list[Machine]
     options: CalibrationOptions
+    plants: Sequence[MeteredPlant] = ()  # of inverters, or of several units that differ
+
+    @property
+    def sites(self) -> list[Machine | MeteredPlant]:
+        return [*self.machines, *self.plants]
 
     @classmethod
     def gathered(
@@ -73,15 +80,25 @@ class Evidence:
         forcing: OscillationOptions = _USUAL_FORCING,
         sheet_error: float = SHEET_ERROR,
         instrument_error: float = INSTRUMENT_ERROR,
+        mapped: Mapping[str, Site] = {},
     ) -> Self:
-        sheets = file.sheets(sites) if sites else file.sheets_in(list(recordings.values()))
-        noise.require_sites_in([f"{site}.p" for site in sheets], str(file.path))
+        """`mapped` has a channel map's sites."""
+        file, plants = plants_in(file, recordings, sites, mapped, noise, options)
+        metered = [each.site for each in plants]
+        if sites:
+            sheets = file.sheets([site for site in sites if site.casefold() not in metered])
+        else:
+            seen = {site.casefold() for each in recordings.values() for site in each.machines}
+            has_machines = seen & file.records.keys() or not plants
+            sheets = file.sheets_in(list(recordings.values())) if has_machines else {}
+        noise.require_sites_in([f"{site}.p" for site in (*sheets, *metered)], str(file.path))
         found: dict[str, dict[str, Stretch]] = {site: {} for site in sheets}
         forced: dict[str, dict[str, list[Forced]]] = {s: {} for s in sheets}
         for name, recording in recordings.items():
             held = [site for site in sheets if site in map(str.casefold, recording.machines)]
             if not held:
-                log.warning("%s holds none of the machines, and is left out", recording.source)
+                if not any(name in each.events for each in plants):
+                    log.warning("%s holds none of the machines, and is left out", recording.source)
                 continue
             wholes = stretches_of(recording, name, held, noise, file.frequency)
             for site, whole in wholes.items():
@@ -106,7 +123,7 @@ class Evidence:
             controls, sizes = file.controls(site), (sheet_error, instrument_error)
             unit = Unit(sheets[site], controls.parts, options, *sizes, controls.lacks_stabiliser)
             machines.append(Machine(site, unit, controls, events, stopped, forced[site]))
-        return cls(file, machines, options)
+        return cls(file, machines, options, plants)
 
 
 def _stretches(

@@ -1,16 +1,20 @@
 """One unit's calibration: all that is read from its posterior."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Self
 
 from ...models.calibration.decisions.band import Band
 from ...models.calibration.decisions.finding import Finding
 from ...models.calibration.decisions.record import CALIBRATED, Estimate, Record, record_of
-from ...models.calibration.decisions.verdicts import mistake_in_words, notes_on_the_channels
-from ...models.calibration.evidence.playback import Playback
+from ...models.calibration.decisions.verdicts import UNIT, mistake_in_words, notes_on_the_channels
+from ...models.calibration.evidence.playback import Playback, Played
 from ...models.calibration.evidence.unknowns import MACHINE
+from ...models.inverter.records import DESCRIBED, Plant
 from ...models.machine.tracking.systematic import prior_deviations
+from ...models.plant.controls.parameters import Parameter
 from .evidence import Machine
+from .plants import MeteredPlant
 from .validation import Checked, advised, examined
 
 
@@ -24,6 +28,36 @@ class Outcome:
     band: Band
     after: Sequence[Playback]
     warnings: Sequence[str]
+
+
+@dataclass(frozen=True)
+class PlantOutcome:
+    """Likewise. Only a lone inverter plant has a record that is `written`."""
+
+    metered: MeteredPlant
+    checked: Checked
+    outcomes: Mapping[str, str]
+    written: Plant | None = None
+    estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    after: Sequence[Played] = ()
+
+    @classmethod
+    def of(cls, metered: MeteredPlant) -> Self:
+        verdicts, playbacks, finding = metered.examined()
+        checked = Checked(verdicts, playbacks, metered.untested)
+        if not finding:
+            return cls(metered, checked, {UNIT: "its records are kept"})
+        written, estimates, outcomes = finding.record()
+        after = finding.playbacks(written) if CALIBRATED in outcomes.values() else []
+        return cls(metered, checked, outcomes, written, estimates, after)
+
+    def parameters(self) -> Iterator[tuple[str, float, float, Estimate, Parameter]]:
+        """Its values and its flags, as given and as written."""
+        if self.written and isinstance(given := self.metered.members[0].model, Plant):
+            for name, found in (
+                dict.fromkeys(given.flags, Estimate(0, False)) | {**self.estimates}
+            ).items():
+                yield name, given.values[name], self.written.values[name], found, DESCRIBED[name]
 
 
 def outcome_of(machine: Machine, advises: bool) -> Outcome:

@@ -14,6 +14,7 @@ from ...models.parallel import parallel_map
 from ..reporting.report import Caption, Section, write_report
 from .calibration import Calibration, warnings_of
 from .evidence import Evidence
+from .plant_section import plant_section
 from .saturation_plot import saturation_plots
 from .unit_section import UnitPage
 from .validation import Checked
@@ -64,9 +65,10 @@ def write_validation_page(
     summary = pd.DataFrame(
         {"site": site} | {part: verdict.kind for part, verdict in each.by_part.items()}
         for site, each in checks.items()
-    )
+    ).fillna("")
     caption = Caption("Summary", "Over all the recordings together.")
     sections = [*_front(evidence, inputs), *_sections(pages)]
+    sections += [plant_section(evidence.file, each, checks[each.site]) for each in evidence.plants]
     title = "Validation of generating units' models"
     write_report(path, _made(evidence), summary, sections, caption, (), title)
 
@@ -77,7 +79,11 @@ def calibration_sections(calibration: Calibration) -> list[Section]:
         page = UnitPage.of(calibration._evidence.file, each.machine, each.checked)
         own = table[table.site == page.site]
         pages.append(replace(page, after=each.after, estimates=own, plots=saturation_plots(each)))
-    return _sections(pages)
+    plants = [
+        plant_section(calibration._evidence.file, each.metered, each.checked, each.after, table)
+        for each in calibration._plants
+    ]
+    return [*_sections(pages), *plants]
 
 
 def write_calibration_page(path: Path, calibration: Calibration, inputs: Sequence[Path]) -> None:
@@ -85,13 +91,14 @@ def write_calibration_page(path: Path, calibration: Calibration, inputs: Sequenc
     caption = Caption("Summary", "The playback's RMS errors are in pu, and include the noise.")
     summary = calibration.summary.rename(columns={"outcome": "machine"})
     summary = summary.drop(columns=summary.filter(regex="^gp_").columns)
+    summary = summary.fillna(dict.fromkeys(summary.select_dtypes(object), ""))
     sections = [*_front(evidence, inputs, _EFFECTIVE), *calibration_sections(calibration)]
     title = "Calibration of generating units' models"
     write_report(path, _made(evidence), summary, sections, caption, warnings, title)
 
 
 def _sections(pages: Sequence[UnitPage]) -> list[Section]:
-    most = max(1, _MOST_PLOTS // len(pages))
+    most = max(1, _MOST_PLOTS // max(len(pages), 1))
     return parallel_map([partial(page.section, most) for page in pages], "drawing")
 
 

@@ -89,6 +89,10 @@ class UnitPage:
         tables.append((_PARAMETERS, self._parameters()))
         return Section(self.site, [], [*plots, *self.plots], tables, text, on_a_new_page=True)
 
+    @property
+    def _playbacks(self) -> list[Playback]:
+        return [each for each in self.checked.playbacks if isinstance(each, Playback)]
+
     def _untested(self) -> list[str]:
         parts = [
             f"the {part}, since {reason}"
@@ -99,7 +103,7 @@ class UnitPage:
         return [*parts, *others, "limits, limiters and protection"]
 
     def _parameters(self) -> pd.DataFrame:
-        effects, sheet = sensitivities(self.after or self.checked.playbacks), self.unit.sheet
+        effects, sheet = sensitivities(self.after or self._playbacks), self.unit.sheet
         values = [(sheet.model, "", sheet.values, DESCRIBED)] + [
             (control.model, f"{control.diagram.role}.", control.values, control.diagram.described)
             for controls in self.unit.parts.values()
@@ -124,8 +128,8 @@ class UnitPage:
 
     def _worst(self, count: int) -> list[Mapping[str, Playback]]:
         """The events in which the records err most, in their own order."""
-        named = {"records": self.checked.playbacks, "calibrated": self.after}
-        shares = [np.linalg.norm(_shares(each)) for each in self.checked.playbacks]
+        named = {"records": self._playbacks, "calibrated": self.after}
+        shares = [np.linalg.norm(_shares(each)) for each in self._playbacks]
         worst = sorted(np.argsort(shares)[::-1][:count])
         return [{name: own[k] for name, own in named.items() if own} for k in worst]
 

@@ -17,12 +17,13 @@ from ...models.calibration.decisions.verdicts import (
     without_events,
 )
 from ...models.calibration.evidence.inferred import Inferred
-from ...models.calibration.evidence.playback import Playback
+from ...models.calibration.evidence.playback import Playback, Played
 from ...models.calibration.evidence.unknowns import MACHINE
 from ...models.parallel import parallel_map
 from ...models.plant.unit import NO_RECORD, PARTS
 from .advice import advice_on, in_words
 from .evidence import Evidence, Machine
+from .plants import MeteredPlant
 
 _NEAR_90 = "the load angle is near 90°, where the phasors say little; check the sign of q"
 _FORCED = "its own control moves it, which does not test the machine"
@@ -34,14 +35,18 @@ class Checked:
     """One unit over some recordings. `verdicts` are of its parts, and of any playback."""
 
     verdicts: Mapping[str, Verdict]
-    playbacks: Sequence[Playback]
+    playbacks: Sequence[Playback | Played]
     untested: Sequence[str]  # the models of its records that belong to no part
     advice: Mapping[str, str] = field(default_factory=dict)  # what each further test would settle
 
     @property
+    def parts(self) -> dict[str, Verdict]:
+        return {part: each for part, each in self.verdicts.items() if part != PLAYBACK}
+
+    @property
     def by_part(self) -> dict[str, Verdict]:
         """As in `verdicts.csv`, where the unit's reason is only what no part's says."""
-        kind, parts = of_the_unit(self.verdicts), {p: self.verdicts[p] for p in (MACHINE, *PARTS)}
+        kind, parts = of_the_unit(self.verdicts), self.parts
         deciding = " and the ".join(part for part, each in parts.items() if each.kind == kind)
         words = {"misfit": f"a misfit in the {deciding}", "fits": "every tested part fits"}
         reasons = (
@@ -55,7 +60,7 @@ class Checked:
     def reason(self) -> str:
         """Of the whole unit, with any misfit first."""
         ranked = sorted(self.verdicts.items(), key=lambda item: _FIRST.index(item[1].kind))
-        own, reasons = self.verdicts[MACHINE].reason, []
+        own, reasons = self.verdicts[MACHINE].reason if MACHINE in self.verdicts else "", []
         for part, (_, reason) in ranked:
             if part == PLAYBACK:
                 reasons.append(f"the playback {reason}")
@@ -91,7 +96,9 @@ def _why_none(machine: Machine) -> str:
     return _FORCED if any(machine.forced.values()) else "no event"
 
 
-def _checked(machine: Machine, advises: bool = False) -> Checked:
+def _checked(machine: Machine | MeteredPlant, advises: bool = False) -> Checked:
+    if isinstance(machine, MeteredPlant):
+        return Checked(*machine.examined()[:2], machine.untested)
     checked, finding = examined(machine)
     return advised(checked, machine, finding) if advises else checked
 
@@ -101,7 +108,7 @@ def advised(checked: Checked, machine: Machine, finding: Finding | None) -> Chec
 
 
 def pooled_checks(evidence: Evidence, advises: bool = False) -> dict[str, Checked]:
-    jobs = {machine.site: partial(_checked, machine, advises) for machine in evidence.machines}
+    jobs = {machine.site: partial(_checked, machine, advises) for machine in evidence.sites}
     return dict(zip(jobs, parallel_map(list(jobs.values()), "validating"), strict=True))
 
 
@@ -116,27 +123,29 @@ def verdicts_table(checks: Mapping[str, Checked]) -> pd.DataFrame:
 def validation_of(evidence: Evidence, pooled: Mapping[str, Checked] = {}) -> pd.DataFrame:
     """The table of `validation.csv`. A unit's `pooled` check serves if it has one recording."""
     rows, jobs = [], []
-    for machine in evidence.machines:
+    for machine in evidence.sites:
         if len(machine.events) == 1 and machine.site in pooled:
             rows.append(_row(machine, pooled[machine.site]))
         else:
             jobs += [partial(_row, machine.only(name)) for name in machine.events]
     rows += parallel_map(jobs, "validating each recording")
-    places = {machine.site: k for k, machine in enumerate(evidence.machines)}
-    return pd.DataFrame(sorted(rows, key=lambda row: (row["recording"], places[str(row["site"])])))
+    places = {machine.site: k for k, machine in enumerate(evidence.sites)}
+    table = pd.DataFrame(sorted(rows, key=lambda r: (r["recording"], places[str(r["site"])])))
+    return table.fillna(dict.fromkeys(table.filter(like="_verdict"), "not_tested"))
 
 
-def _row(machine: Machine, checked: Checked | None = None) -> Mapping[str, object]:
+def _row(machine: Machine | MeteredPlant, checked: Checked | None = None) -> Mapping[str, object]:
     checked, (name,) = checked or _checked(machine), machine.events
     return (
         {"recording": name, "site": machine.site}
         | {"verdict": of_the_unit(checked.verdicts), "reason": checked.reason}
         | playback_errors(checked.playbacks)
-        | {f"{part}_verdict": checked.verdicts[part].kind for part in (MACHINE, *PARTS)}
+        | {f"{part}_verdict": "not_tested" for part in (MACHINE, *PARTS)}
+        | {f"{part}_verdict": each.kind for part, each in checked.parts.items()}
     )
 
 
-def playback_errors(playbacks: Sequence[Playback]) -> dict[str, float]:
+def playback_errors(playbacks: Sequence[Playback | Played]) -> dict[str, float]:
     """Over the trusted frames of all the events; NaN with none."""
     none = [np.array([complex(np.nan, np.nan)])]
     error = np.concatenate([each.error for each in playbacks] or none)

@@ -17,7 +17,7 @@ from ...models.oscillations.options import OscillationOptions
 from ..calibration.stretches import require_a_frequency, sheet_file, stretches_of
 from ..machine.sheet_fitting import AUTO
 from .findings import Findings
-from .sites import powers_in, sheetless_sites, sheets_sites
+from .sites import SHARED_OR_INVERTER, powers_in, sheetless_sites, sheets_sites
 
 
 def oscillations(
@@ -72,7 +72,8 @@ def findings_in(
     if machines:
         wanted = set(map(str.casefold, machines))
         sites = {n: s for n, s in sites.items() if n.casefold() in wanted or not s.is_unit}
-    if file and held:
+    if file and (held := {site for site in held if not SHARED_OR_INVERTER.fullmatch(site)}):
+        machines = [site for site in machines or () if site.casefold() in held]
         sheets = file.sheets(machines) if machines else file.sheets_in([recording])
         wholes = stretches_of(recording, recording.source, list(sheets), noise, frequency)
         others = {name: site for name, site in sites.items() if name.casefold() not in sheets}

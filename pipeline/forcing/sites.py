@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.cases.data_sheets import SheetFile
-from ...data.recordings.channels import split
+from ...data.recordings.channels import is_inverter, split
 from ...data.recordings.recording import Recording
 from ...filters.gaussian import Array
 from ...models.calibration.evidence.events import Stretch
@@ -16,7 +16,8 @@ from ..calibration.stretches import integrated_angle
 
 _POWERS = ("p", "q", "i_mag", "i_ang")
 LINE = re.compile(r"line(\d+)-(\d+)(#\d+)?")
-_UNIT = re.compile(r"(?i)(?<![a-z])(gen(erator)?|unit|plant|g(?=\d))(?![a-z])")
+SHARED_OR_INVERTER = re.compile(r"(plant|inv)\d+(_\d+)?")  # which are judged with no sheet
+_UNIT = re.compile(r"(?i)(?<![a-z])(gen(erator)?|unit|plant|inv|g(?=\d))(?![a-z])")
 _NO_UNIT = re.compile(r"(?i)(?<![a-z])(ln|line|tie|load)(?![a-z])")
 
 
@@ -63,7 +64,9 @@ def sheetless_sites(
             )
             terminal = [frames[size].to_numpy(), np.asarray(theta), p, *(others or [0 * p])]
             is_unit = bool(others and _UNIT.search(site) and not _NO_UNIT.search(site))
-            found[site] = Site(terminal, bases.get(site.casefold()), is_unit)
+            found[site] = Site(
+                terminal, bases.get(site.casefold()), is_unit, has_rotor=not is_inverter(site)
+            )
     return found
 
 

@@ -1,23 +1,30 @@
 """The simulated side of a command on a data sheet: each machine on a test bench of its own."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+
+import pandas as pd
 
 from ...data.cases.data_sheets import SheetFile
 from ...data.recordings.recording import Recording
 from ...data.simulation.bench import Trial, in_step, runnable, simulate_trials
 from ...data.simulation.bench_trials import as_table, bench_trajectories
 from ...data.simulation.events import Event, ParameterChange
+from ...data.simulation.inverter_bench import simulate_plant
 from ...data.simulation.sensors import random_stream
 from ...data.simulation.transient import Transient
 from ...filters.gaussian import Array
 from ...models.errors import InputError
+from ...models.inverter.records import Plant
 from ...models.parallel import parallel_map
 from ...models.plant.sheet import Sheet
 from ..config import Scenario
 from ..options import Training
 from ..simulated_case import SimulatedCase, named_scenario
+
+log = logging.getLogger(__name__)
 
 _SCENARIOS = ("fault", "voltage_step", "frequency_ramp", "oscillation")
 
@@ -44,7 +51,21 @@ class SimulatedBench(SimulatedCase):
         return {name.casefold(): site.base_mva for name, site in sites.items() if site.base_mva}
 
     @cached_property
+    def plants(self) -> dict[str, Plant]:
+        """The inverter plants, which only `simulate` runs."""
+        wanted = set(map(str.casefold, self.config.machines or self.file.converters))
+        sites = [site for site in self.file.converters if site in wanted]
+        if self.config.command == "simulate" and self.config.scenario:
+            return {site: self.file.plant(site) for site in sites}
+        if sites and self.file.records:
+            log.warning("left out %s: an inverter plant has no rotor", ", ".join(sites))
+        return {}
+
+    @cached_property
     def sheets(self) -> dict[str, Sheet]:
+        if self.plants:
+            wanted = self.config.machines or list(self.file.records)
+            return self.file.sheets([site for site in wanted if site.casefold() not in self.plants])
         if self.config.machines or not self.recorded:
             return self.file.sheets(self.config.machines)
         return self.file.sheets_in(self.recorded)
@@ -87,14 +108,19 @@ class SimulatedBench(SimulatedCase):
                 site for site, t in zip(self.sheets, trajectories, strict=True) if not in_step(t)
             ]
             failure = f"loses synchronism at {lost[0]}" if lost else None
-            transients.append(Transient(as_table(self.sheets, trajectories, rate), failure))
+            tables = [as_table(self.sheets, trajectories, rate)] if machines else []
+            for site, plant in self.plants.items():
+                trial = Trial(self._events(scenario, site))
+                tables.append(simulate_plant(site, plant, trial, *given))
+            table = pd.concat(tables, axis=1)
+            transients.append(Transient(table.loc[:, ~table.columns.duplicated()], failure))
         return transients
 
     def _events(self, scenario: Scenario, site: str) -> list[Event]:
         """Every machine meets every event, but those that name another."""
         for event in scenario.events:
             is_late = isinstance(event, ParameterChange) and event.time
-            if is_late or getattr(event, "machine", site) not in self.sheets:
+            if is_late or getattr(event, "machine", site) not in (*self.sheets, *self.plants):
                 raise InputError(
                     f"scenario {scenario.name}: a test bench cannot apply {event};"
                     f" name one of {', '.join(self.sheets)}{', at time 0' * bool(is_late)}"

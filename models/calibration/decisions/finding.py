@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..evidence.other_dynamics import STABILISING
 from ..evidence.playback import Conditions, Playback, play_unit
 from ..evidence.priors import MISTAKES
 from ..evidence.unit import AS_RECORDED, UnitModel
-from ..evidence.unknowns import MACHINE, Parts, Unknowns
+from ..evidence.unknowns import MACHINE, Named, Parts, Unknowns
 from ..inference.optimiser import Fit
 from ..inference.posterior import Posterior
 from ..options import CalibrationOptions
@@ -35,25 +35,65 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Finding:
-    fit: Fit[UnitModel]
+class Belief:
+    """What the one rule reads, of a machine or of any other device."""
+
+    fit: Fit[Any]
 
     @property
     def posterior(self) -> Posterior:
         return self.fit.posterior
 
     @property
-    def unknowns(self) -> Unknowns:
+    def unknowns(self) -> Named:
         return self.fit.model.unknowns
 
     @property
     def options(self) -> CalibrationOptions:
-        return self.fit.model.unit.options
+        return self.fit.model.options
+
+    @cached_property
+    def quantities(self) -> dict[str, list[Quantity]]:
+        raise NotImplementedError
+
+    @cached_property
+    def mistakes(self) -> list[Quantity]:
+        return []
 
     @cached_property
     def all_free(self) -> Posterior:
         """If every parameter may be far off."""
         return self.posterior.supposing(self.fit.model.free)
+
+    def chance_beyond(self, quantities: Sequence[Quantity]) -> float:
+        """That any of them is, at least."""
+        chances = [self.posterior.beyond(each.measure) for each in quantities]
+        return float(self.posterior.weights @ np.max(chances, axis=0))
+
+    def chance_within(self, quantities: Sequence[Quantity]) -> float:
+        """That all of them are, at least, by Bonferroni's inequality."""
+        chances = [self.posterior.beyond(each.measure) for each in quantities]
+        return float(1 - self.posterior.weights @ np.sum(chances, axis=0).clip(max=1))
+
+    def value(self, name: str) -> float:
+        """An unknown's posterior mean, if it is beyond its tolerance or has none."""
+        means = self.unknowns.value(self.posterior.components[0], name)[:, 0]
+        weights = self.posterior.weights * (np.abs(means) > _LEAST_MISTAKES.get(name, 0.0))
+        return float(weights @ means / max(weights.sum(), 1e-300))
+
+    def scalar(self, name: str, tolerance: float, is_key: bool = False) -> Quantity:
+        place, measure = self.unknowns.places[name], np.zeros((1, len(self.unknowns.each)))
+        measure[0, place] = self.unknowns.sizes[place] / tolerance
+        return Quantity(name, measure, is_key)
+
+
+@dataclass(frozen=True)
+class Finding(Belief):
+    fit: Fit[UnitModel]
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.fit.model.unknowns
 
     @cached_property
     def quantities(self) -> dict[str, list[Quantity]]:
@@ -67,17 +107,7 @@ class Finding:
 
     @cached_property
     def mistakes(self) -> list[Quantity]:
-        return [self._scalar(name, _LEAST_MISTAKES[name]) for name in MISTAKES]
-
-    def chance_beyond(self, quantities: Sequence[Quantity]) -> float:
-        """That any of them is, at least."""
-        chances = [self.posterior.beyond(each.measure) for each in quantities]
-        return float(self.posterior.weights @ np.max(chances, axis=0))
-
-    def chance_within(self, quantities: Sequence[Quantity]) -> float:
-        """That all of them are, at least, by Bonferroni's inequality."""
-        chances = [self.posterior.beyond(each.measure) for each in quantities]
-        return float(1 - self.posterior.weights @ np.sum(chances, axis=0).clip(max=1))
+        return [self.scalar(name, _LEAST_MISTAKES[name]) for name in MISTAKES]
 
     @property
     def chance_of_a_mistake(self) -> float:
@@ -85,12 +115,6 @@ class Finding:
         if self.fit.model.signs != AS_RECORDED:
             return self.fit.chance
         return 1 - self.fit.chance * (1 - self.posterior.chance_of(MISTAKES))
-
-    def value(self, name: str) -> float:
-        """An unknown's posterior mean, if it is beyond its tolerance or has none."""
-        means = self.unknowns.value(self.posterior.components[0], name)[:, 0]
-        weights = self.posterior.weights * (np.abs(means) > _LEAST_MISTAKES.get(name, 0.0))
-        return float(weights @ means / max(weights.sum(), 1e-300))
 
     @cached_property
     def moving(self) -> list[int]:
@@ -118,11 +142,6 @@ class Finding:
             or lanes.response(part)[1][:, self.unknowns.of(part, kinds=["limit"])].any()
         ]
 
-    def _scalar(self, name: str, tolerance: float, is_key: bool = False) -> Quantity:
-        place, measure = self.unknowns.places[name], np.zeros((1, len(self.unknowns.each)))
-        measure[0, place] = self.unknowns.sizes[place] / tolerance
-        return Quantity(name, measure, is_key)
-
     def _of_the_machine(self) -> list[Quantity]:
         found, values = [], self.unknowns.sheet.values
         for name in (
@@ -132,7 +151,7 @@ class Finding:
             if name[0] == "s":
                 share = max(share, _CURVE_TOLERANCE / values[name])
             if name != "xl":
-                found.append(self._scalar(name, np.log1p(share), name == "h"))
+                found.append(self.scalar(name, np.log1p(share), name == "h"))
         return found
 
     def _of_a_control(self, part: Part) -> list[Quantity]:
@@ -153,5 +172,16 @@ class Finding:
         root = np.linalg.qr(np.r_[slopes[:, own], measure[:, own]], mode="r")
         measure[:, own] = root / np.hypot(self.options.misfit_share * governed, least)
         tolerance = np.log1p(self.options.gain_tolerance)
-        found = [self._scalar(unknowns.each[k].name, tolerance, True) for k in gains]
+        found = [self.scalar(unknowns.each[k].name, tolerance, True) for k in gains]
         return [*found, Quantity(RESPONSE, measure, True)]
+
+
+@dataclass(frozen=True)
+class SummedFinding(Belief):
+    """Of several units behind one meter, whose machines are judged as one part."""
+
+    @cached_property
+    def quantities(self) -> dict[str, list[Quantity]]:
+        tolerance = np.log1p(self.options.parameter_tolerance)
+        names = [self.unknowns.each[k].name for k in self.unknowns.of(MACHINE)]
+        return {MACHINE: [self.scalar(name, tolerance, name == "h") for name in names]}

@@ -9,11 +9,10 @@ import numpy as np
 from ....filters.gaussian import Array, rms
 from ...plant.controls.table import Control
 from ...plant.sheet import Sheet
-from ...plant.unit import PARTS
 from ..evidence.priors import SATURATES, SOMEWHAT_OFF
 from ..evidence.unknowns import MACHINE, MACHINE_SIZE, RECORDED, Parts, Unknowns
 from ..inference.posterior import conditioned
-from .finding import Finding
+from .finding import Belief, Finding
 from .verdicts import UNEXPLAINED, Verdict
 
 CALIBRATED, UNCONFIRMED = "calibrated", "the fit did not improve what it left out"
@@ -42,7 +41,7 @@ class Record:
 def record_of(finding: Finding, verdicts: Mapping[str, Verdict]) -> Record:
     unknowns, outcome = finding.unknowns, CALIBRATED
     changing = _changing(finding, verdicts)
-    x = _written(finding, changing, finding.posterior.likelihood)
+    x = written(finding, changing, finding.posterior.likelihood)
     if changing and not _plays_back_better(finding, changing):
         x, outcome = 0 * x, UNCONFIRMED
     x = x * np.isin(np.arange(len(x)), changing)
@@ -84,17 +83,17 @@ def _changing(finding: Finding, verdicts: Mapping[str, Verdict]) -> list[int]:
         )
         if kind == "misfit" or (kind == "too_quiet" and is_off):
             places += [k for k in own if posterior.doubted[0, k]]
-    x = _written(finding, places, posterior.likelihood)
+    x = written(finding, places, posterior.likelihood)
     # A change within a right record's own error is none, unless the physical order needs it.
     large = [k for k in places if abs(x[k]) > posterior.prior.deviations[k]]
     is_physical = not any(unknowns.sheet_at(x * np.isin(np.arange(len(x)), large)).faults())
     return large if is_physical else places
 
 
-def _written(finding: Finding, changing: Collection[int], likelihood: Array) -> Array:
+def written(finding: Belief, changing: Collection[int], likelihood: Array) -> Array:
     """The most probable x in which every other parameter is its record's."""
     unknowns, posterior = finding.unknowns, finding.posterior
-    recorded = unknowns.of(MACHINE, *PARTS, kinds=["parameter", "gain"])
+    recorded = [k for k, each in enumerate(unknowns.each) if each.kind in ("parameter", "gain")]
     held = np.eye(1 + len(unknowns.each))[[1 + k for k in recorded if k not in changing]]
     given = np.r_[likelihood, held / _EXACTLY]
     return unknowns.feasible(conditioned(*posterior.prior.given(posterior.sets[0]), given)[0])
@@ -110,7 +109,7 @@ def _plays_back_better(finding: Finding, changing: Sequence[int]) -> bool:
     others = np.array([each.kind == "nuisance" for each in unknowns.each])
     for fold in folds_of(finding) or [list(range(len(fit.residuals)))]:
         likelihood = fit.likelihood(fold if len(fold) < len(fit.residuals) else ())
-        new, old = (_written(finding, each, likelihood) for each in (changing, ()))
+        new, old = (written(finding, each, likelihood) for each in (changing, ()))
         sheet, parts = _rounded(finding, new * in_a_record)
         if any(sheet.faults()):
             return False
@@ -126,7 +125,7 @@ def _plays_back_better(finding: Finding, changing: Sequence[int]) -> bool:
     return bool(np.mean(logs) < 0)
 
 
-def folds_of(finding: Finding) -> list[list[int]]:
+def folds_of(finding: Belief) -> list[list[int]]:
     """The events that are left out together: each recording's, or with one recording each event."""
     sources = [event.source for event in finding.fit.model.recorded]
     numbers = np.unique(sources, return_inverse=True)[1]
@@ -134,12 +133,12 @@ def folds_of(finding: Finding) -> list[list[int]]:
     return [np.flatnonzero(numbers == k).tolist() for k in np.unique(numbers) if numbers.any()]
 
 
+def rounded(new: Mapping[str, float], old: Mapping[str, float]) -> dict[str, float]:
+    return {n: v if v == old[n] else float(f"{v:.{_DIGITS}g}") for n, v in new.items()}
+
+
 def _rounded(finding: Finding, x: Array) -> tuple[Sheet, Parts]:
     unit, unknowns = finding.fit.model.unit, finding.unknowns
-
-    def rounded(new: Mapping[str, float], old: Mapping[str, float]) -> dict[str, float]:
-        return {n: v if v == old[n] else float(f"{v:.{_DIGITS}g}") for n, v in new.items()}
-
     values = rounded(unknowns.sheet_at(x).values, unit.sheet.values)
     assumed = tuple(name for name in unit.sheet.assumed if values[name] == unit.sheet.values[name])
     parts = dict(unit.parts)

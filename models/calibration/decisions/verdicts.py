@@ -10,11 +10,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...plant.unit import NO_RECORD, OUTPUT_OF, PARTS, Controls, Part
-from ..evidence.playback import Playback
+from ..evidence.playback import Playback, Played
 from ..evidence.priors import WRONG_ZERO
 from ..evidence.unit import AS_RECORDED
 from ..evidence.unknowns import MACHINE
-from .finding import RESPONSE, Finding
+from ..options import CalibrationOptions
+from .finding import RESPONSE, Belief, Finding
 
 Kind = Literal["fits", "misfit", "too_quiet", "not_tested"]
 
@@ -24,7 +25,7 @@ UNEXPLAINED = "no model near the records explains the recordings"
 _MOST_NAMED = 4  # parameters or moments in a reason
 _WORTH_A_MENTION = 0.2  # the chance of an explanation that is not proven
 _CLEAR_OF_NOISE = 3.0  # times the noise
-_SIGNS = {
+SIGNS = {
     (1, -1): "the sign of q is reversed",
     (-1, 1): "the sign of p is reversed",
     (-1, -1): "the signs of p and q are reversed",
@@ -79,7 +80,7 @@ def mistake_in_words(finding: Finding) -> str:
     fit, confidence = finding.fit, finding.options.confidence
     chances = {_mistake(finding, m.name): finding.chance_beyond([m]) for m in finding.mistakes}
     if fit.model.signs != AS_RECORDED:
-        sign = _SIGNS[fit.model.signs]
+        sign = SIGNS[fit.model.signs]
         if fit.chance > confidence and fit.is_settled:
             return f"{sign}; powers count out of the machine, and a map's scale: -1 turns a sign"
         return "a sign of p or q may be reversed"
@@ -106,7 +107,7 @@ def _of_the_machine(finding: Finding) -> Verdict:
     return Verdict(kind, "; ".join([*reasons, *notes_on_the_channels(finding)]))  # type: ignore[arg-type]
 
 
-def of_a_part(finding: Finding, part: str) -> Verdict:
+def of_a_part(finding: Belief, part: str) -> Verdict:
     """Each chance is also conditional on the signs, so it is multiplied by theirs."""
     fit, confidence, quantities = finding.fit, finding.options.confidence, finding.quantities[part]
     mistakes = finding.mistakes if part == MACHINE else []
@@ -133,7 +134,7 @@ def of_a_part(finding: Finding, part: str) -> Verdict:
     return Verdict(kind, f"{doubt}; confirms {', '.join(confirmed)}" if confirmed else doubt)
 
 
-def _what_is_off(finding: Finding, part: str, chances: Mapping[str, float]) -> str:
+def _what_is_off(finding: Belief, part: str, chances: Mapping[str, float]) -> str:
     unknowns, posterior = finding.unknowns, finding.posterior
     proven = [name for name, chance in chances.items() if chance > finding.options.confidence]
     if named := [_seeming(finding, name) for name in proven if name != RESPONSE]:
@@ -153,7 +154,7 @@ def _what_is_off(finding: Finding, part: str, chances: Mapping[str, float]) -> s
     return f"{' or '.join(likeliest)} is off, and the events cannot tell which"
 
 
-def _seeming(finding: Finding, name: str) -> str:
+def _seeming(finding: Belief, name: str) -> str:
     change = np.expm1(finding.value(name))
     words = f"{name} seems {100 * abs(change):.0f} % {'larger' if change > 0 else 'smaller'}"
     unknown = finding.unknowns.each[finding.unknowns.places[name]]
@@ -196,15 +197,17 @@ def _remarks(finding: Finding, part: Part) -> list[str]:
 def _of_the_playback(finding: Finding) -> Verdict:
     """That of its worst event."""
     events = [
-        _of_an_event(finding, k, each)
+        of_a_playback(each, finding.options, _excuse(finding, k))
         for k, each in zip(finding.moving, finding.playbacks, strict=True)
     ]
     return max(events, default=(False, 0.0, Verdict("too_quiet", "has no event")))[-1]
 
 
-def _of_an_event(finding: Finding, k: int, playback: Playback) -> tuple[bool, float, Verdict]:
+def of_a_playback(
+    playback: Playback | Played, options: CalibrationOptions, excuse: str
+) -> tuple[bool, float, Verdict]:
     """Whether it misfits, its error's share of its swing, and its verdict."""
-    options, event = finding.options, playback.event
+    event = playback.event
     error, swing = playback.size_of(playback.error), playback.size_of(playback.swing)
     floor = np.hypot(_CLEAR_OF_NOISE * playback.noise, options.least_swing)
     share = max(error - floor, 0.0) / swing
@@ -214,7 +217,7 @@ def _of_an_event(finding: Finding, k: int, playback: Playback) -> tuple[bool, fl
     )
     if share <= options.misfit_share:
         return False, share, Verdict("fits", words)
-    if excuse := _excuse(finding, k):
+    if excuse:
         return False, share, Verdict("too_quiet", f"{words}, where {excuse}")
     return True, share, Verdict("misfit", words)
 

@@ -135,9 +135,9 @@ class Stretch:
             parts[name] = {key: values[frames] for key, values in getattr(self, name).items()}
         return replace(self, **parts)
 
-    def in_rows(self, values: Array) -> Array:
-        """Means over each `ROW`, along the last axis."""
-        size = self.frames(ROW)
+    def in_rows(self, values: Array, row: float = ROW) -> Array:
+        """Means over each row, along the last axis."""
+        size = self.frames(row)
         rows = values.shape[-1] // size
         return values[..., : rows * size].reshape(*values.shape[:-1], rows, size) @ np.full(
             size, 1 / size

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from ....filters.gaussian import Array, rms
+from ...machine.sensors.noise_level import noise_level
 from ...plant.machines import Machines
 from ...plant.sheet import Sheet
 from ...plant.unit import GRID, OUTPUT_OF, OUTPUTS, PARTS, Part, Unit
@@ -41,6 +42,31 @@ class Conditions:
 
     def is_manual(self, part: Part) -> bool:
         return part in self.unrecorded and self.unrecorded[part].is_manual
+
+
+@dataclass(frozen=True)
+class Played:
+    """Of anything but a lone machine. Complex numbers hold p and q."""
+
+    event: Stretch
+    trusted: Array
+    modelled: Array
+
+    @property
+    def error(self) -> Array:
+        return (self.modelled - self.event.power)[self.trusted]
+
+    @property
+    def swing(self) -> Array:
+        return (self.event.power - self.event.operating_point[1])[self.trusted]
+
+    @property
+    def noise(self) -> float:
+        """It counts all that is too rough for a device."""
+        return float(np.hypot(*noise_level([np.c_[self.error.real, self.error.imag]])))
+
+    def size_of(self, values: Array) -> float:
+        return float(rms(np.abs(self.event.in_rows(values))))
 
 
 @dataclass(frozen=True)
@@ -118,7 +144,8 @@ def play_unit(
     parts = {part: own for part, own in parts.items() if not seen.obstacle(part, own)}
     parts = {part: own for part, own in parts.items() if not conditions.is_manual(part)}
     speed = 1 + conditions.speed_share * seen.slip
-    grids, shapes, start = _terminal(seen, speed), [], []
+    grids = terminal_of(event, event.values[:, 0] / speed, seen.turn * seen.signals["angle"])
+    shapes, start = [], []
     for part in PARTS:
         if part in parts:
             unrecorded = conditions.unrecorded.get(part) or Unrecorded.nothing(part, event)
@@ -161,10 +188,8 @@ def play_unit(
     return played(least_squares(rows, z, bounds=bounds, ftol=0.05, max_nfev=_MOST_TRIALS).x)
 
 
-def _terminal(seen: Inferred, speed: Array) -> Array:
+def terminal_of(event: Stretch, v: Array, angle: Array) -> Array:
     """The `GRID` from each frame to the next, with angles against the rotor's first speed."""
-    event = seen.event
-    v, angle = event.values[:, 0] / speed, seen.turn * seen.signals["angle"]
     grids = np.zeros(len(v), GRID)
     grids["source"] = _at_middles(v) * np.exp(1j * _at_middles(angle))
     grids["slip"][:-1] = np.diff(angle) / event.period

@@ -53,7 +53,7 @@ class Priors:
         for part in PARTS:
             hypotheses += self._of_a_part(part)
         tested = self._names(MACHINE, *PARTS)
-        hypotheses.append(self._each("all off", 0.05, dict.fromkeys(tested, 0.2)))
+        hypotheses.append(self.unknowns.hypothesis("all off", 0.05, dict.fromkeys(tested, 0.2)))
         deviations = self.unknowns.vector({u.name: self._right(u) for u in self.unknowns.each})
         return Prior(deviations, [h for h in hypotheses if h.root.any() or h.mean.any()])
 
@@ -75,7 +75,7 @@ class Priors:
         for axis, share in GP_SHARES.items():
             names = [self.unknowns.each[k].name for k in self.unknowns.saturation(axis)]
             coupled |= dict.fromkeys(names, share * size)
-        root = np.c_[axes.T * deviations, self._each("", 1, coupled).root]
+        root = np.c_[axes.T * deviations, self.unknowns.hypothesis("", 1, coupled).root]
         return Hypothesis(SATURATES, 1.0, means @ axes, root * (self.unknowns.sheet.order > 2))
 
     def _right(self, unknown: Unknown) -> float:
@@ -97,11 +97,11 @@ class Priors:
         names = self._names(MACHINE)
         for name in (name for name in names if name[0] != "s"):
             odds = _ODDS_OF_INERTIA if name == "h" else _ODDS_ALONE["parameter"]
-            yield self._each(name, odds, {name: _ALONE if name == "h" else 0.3})
+            yield self.unknowns.hypothesis(name, odds, {name: _ALONE if name == "h" else 0.3})
         for axis in _AXES:
             yield self._together(axis[0], 0.03, dict.fromkeys(axis, 0.2))
-        yield self._each(SOMEWHAT_OFF, 0.3, dict.fromkeys(names, self.sheet_error))
-        yield self._each(FAR_OFF, 0.1, dict.fromkeys(names, 0.25))
+        yield self.unknowns.hypothesis(SOMEWHAT_OFF, 0.3, dict.fromkeys(names, self.sheet_error))
+        yield self.unknowns.hypothesis(FAR_OFF, 0.1, dict.fromkeys(names, 0.25))
         curve = self._together(TYPICAL_CURVE, 0.3, {"s10": 0.6, "s12": 0.6})
         yield curve._replace(root=np.c_[curve.root, self.unknowns.vector({"s10": 0.4})])
         yield self.saturation()
@@ -112,11 +112,11 @@ class Priors:
         own = [self.unknowns.each[k] for k in self.unknowns.of(part)]
         for each in (each for each in own if each.kind in _ODDS_ALONE):
             odds = _ODDS_ALONE[each.kind] * (1 if each.is_usual else _ODDS_IF_UNUSUAL)
-            yield self._each(each.name, odds, {each.name: _ALONE})
-        yield self._each(SOMEWHAT_OFF, 0.1, dict.fromkeys(self._names(part), 0.25))
-        yield self._each(FAR_OFF, 0.02, dict.fromkeys(self._names(part), _ALONE))
+            yield self.unknowns.hypothesis(each.name, odds, {each.name: _ALONE})
+        yield self.unknowns.hypothesis(SOMEWHAT_OFF, 0.1, dict.fromkeys(self._names(part), 0.25))
+        yield self.unknowns.hypothesis(FAR_OFF, 0.02, dict.fromkeys(self._names(part), _ALONE))
         other = {each.name: each.size for each in own if each.kind == "dynamics"}
-        yield self._each(f"{part}'s structure", 0.02, other)
+        yield self.unknowns.hypothesis(f"{part}'s structure", 0.02, other)
 
     def _of_the_recordings(self, event: Stretch) -> Iterator[Hypothesis]:
         for factor in _BASES:
@@ -134,17 +134,12 @@ class Priors:
         places = self.unknowns.of(*parts, kinds=("parameter", "gain"))
         return [self.unknowns.each[k].name for k in places]
 
-    def _each(self, name: str, odds: float, deviations: Mapping[str, float]) -> Hypothesis:
-        """These unknowns err, each on its own."""
-        sizes = self.unknowns.vector(deviations)
-        return Hypothesis(name, odds, 0 * sizes, np.diag(sizes)[:, sizes > 0])
-
     def _together(self, name: str, odds: float, deviations: Mapping[str, float]) -> Hypothesis:
         sizes = self.unknowns.vector(deviations)
         return Hypothesis(name, odds, 0 * sizes, sizes[:, None])
 
     def _moved(self, name: str, odds: float, mean: float, deviation: float) -> Hypothesis:
-        return self._each(name, odds, {name: deviation})._replace(
+        return self.unknowns.hypothesis(name, odds, {name: deviation})._replace(
             mean=self.unknowns.vector({name: mean})
         )
 

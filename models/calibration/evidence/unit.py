@@ -65,6 +65,10 @@ class UnitModel:
     free = (SOMEWHAT_OFF, FAR_OFF, TYPICAL_CURVE)
 
     @property
+    def options(self) -> CalibrationOptions:
+        return self.unit.options
+
+    @property
     def odds(self) -> float:
         return 1.0 if self.signs == AS_RECORDED else _ODDS_OF_A_SIGN
 

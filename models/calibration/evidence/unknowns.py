@@ -18,6 +18,7 @@ from ...plant.controls.table import Control
 from ...plant.machines import Machines
 from ...plant.sheet import IN_ORDER, Sheet
 from ...plant.unit import PARTS, Part
+from ..inference.posterior import Hypothesis
 from .other_dynamics import SHAPES
 from .saturation import FUNCTIONS
 
@@ -58,26 +59,12 @@ class Unknown(NamedTuple):
     is_usual: bool = True  # in its record
 
 
-@dataclass(frozen=True)
-class Unknowns:
-    """Those that change what the machine's equations infer come first."""
-
-    sheet: Sheet
-    parts: Parts
-    channels: Collection[str]
-    _last_machines: dict[bytes, Machines] = field(default_factory=dict, init=False)
+class Named:
+    """Unknowns, by their names and by their places in x."""
 
     @cached_property
     def each(self) -> list[Unknown]:
-        found = [Unknown(n, RECORDING, "nuisance", size) for n, size in _OF_THE_TERMINAL.items()]
-        if "frequency" in self.channels:
-            found.append(Unknown(LATE_FREQUENCY, RECORDING, "nuisance", 0.03))
-        found += self._of_the_machine()
-        for part in PARTS:
-            found += self._of_a_part(part)
-        for channel in (name for name in self.channels if name in _OF_A_CHANNEL):
-            found += [Unknown(n, channel, "nuisance", s) for n, s in _OF_A_CHANNEL[channel].items()]
-        return found
+        raise NotImplementedError
 
     @cached_property
     def sizes(self) -> Array:
@@ -99,6 +86,37 @@ class Unknowns:
     def vector(self, values: Mapping[str, float]) -> Array:
         """x, for any of these values that the unit has."""
         return np.array([values.get(each.name, 0.0) for each in self.each]) / self.sizes
+
+    def hypothesis(self, name: str, odds: float, deviations: Mapping[str, float]) -> Hypothesis:
+        """That these err, each on its own."""
+        sizes = self.vector(deviations)
+        return Hypothesis(name, odds, 0 * sizes, np.diag(sizes)[:, sizes > 0])
+
+    def feasible(self, x: Array) -> Array:
+        """The nearest x that is physical."""
+        return x
+
+
+@dataclass(frozen=True)
+class Unknowns(Named):
+    """Those that change what the machine's equations infer come first."""
+
+    sheet: Sheet
+    parts: Parts
+    channels: Collection[str]
+    _last_machines: dict[bytes, Machines] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def each(self) -> list[Unknown]:
+        found = [Unknown(n, RECORDING, "nuisance", size) for n, size in _OF_THE_TERMINAL.items()]
+        if "frequency" in self.channels:
+            found.append(Unknown(LATE_FREQUENCY, RECORDING, "nuisance", 0.03))
+        found += self._of_the_machine()
+        for part in PARTS:
+            found += self._of_a_part(part)
+        for channel in (name for name in self.channels if name in _OF_A_CHANNEL):
+            found += [Unknown(n, channel, "nuisance", s) for n, s in _OF_A_CHANNEL[channel].items()]
+        return found
 
     def saturation(self, axis: str) -> list[int]:
         """The places of the GP's weights."""

@@ -1,0 +1,1 @@
+"""An inverter plant's residuals for the one inference, and what is read from its posterior."""

@@ -1,0 +1,293 @@
+"""An inverter plant's events as a model for the optimiser.
+
+With no rotor to place, its residuals are those of the playback itself: V and θ drive the equations,
+and p and q come out.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import find_objects, label
+
+from ....filters.gaussian import Array, rms
+from ...inverter import equations
+from ...inverter.records import CONTROLLER, DELAY, DESCRIBED, INVERTER, KQV_ALWAYS, REACTANCE, Plant
+from ..evidence.events import Stretch
+from ..evidence.playback_errors import ROW, playback_errors
+from ..evidence.priors import FAR_OFF, SOMEWHAT_OFF
+from ..evidence.unknowns import CONTROL_SIZE, RECORDING, Named, Unknown
+from ..inference.alternatives import Alternatives
+from ..inference.likelihood import Residual
+from ..inference.optimiser import Fit, fitted
+from ..inference.posterior import Hypothesis, Prior
+from ..options import CalibrationOptions
+
+CURVE, DIP = "volt-var curve", 0.9  # and pu of voltage
+SHARE = 0.3  # of the inverters: the deviation of what ceases
+
+_NUDGE = 0.02  # so large that thresholds make no cliffs of the slopes
+_FUNCTIONS = 6  # of the curve's GP
+_CURVE_SIZE, _CURVE_LENGTH = 0.15, 0.04  # pu of q, and of V
+_OFFSETS = {"p": 2e-3, "q": 1e-3}  # pu, of each set-point from that which holds the start
+_RIGHT = {"parameter": 0.03, "gain": 0.03, "limit": 0.03, "dynamics": 0.002, "nuisance": 0.005}
+_ODDS_ALONE = {"parameter": 0.01, "gain": 0.05, "limit": 0.05}
+_ODDS_OF_A_FLAG, _ODDS_OF_A_SIGN, _ODDS_OF_AN_EXTRA = 0.02, 0.002, 0.02
+_WAITS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, np.inf)  # s after a dip, until what ceased comes back
+_RAMPS = (0.25, 0.5, 1.0, 2.0, 4.0)  # s that it then takes
+_RAMP, _RAMP_FACTORS = "inverter.rrpwr", (1, 0.4, 0.2, 0.1, 2.5)
+_LEAST_SHARE = 0.05
+_TICK = 1 / 120  # s, at most
+_EDGE = 1.5  # pu/s of voltage, which only a switch makes
+
+
+class Cessation(NamedTuple):
+    """In s of the recording."""
+
+    begins: float
+    returns: float
+    ramp: float
+
+    def absent(self, time: Array, later: float = 0.0, slower: float = 0.0) -> Array:
+        """Of those that cease, for its two further unknowns."""
+        back = (time - self.returns - 2 * ROW * later) / (self.ramp * np.exp(SHARE * slower))
+        return (time >= self.begins) * (1 - back.clip(0, 1))
+
+
+@dataclass(frozen=True)
+class PlantUnknowns(Named):
+    plant: Plant
+
+    @cached_property
+    def each(self) -> list[Unknown]:
+        found = [Unknown(REACTANCE, RECORDING, "nuisance", 0.1)]
+        for name in self.plant.acting:
+            about, value = DESCRIBED[name], self.plant.values[name]
+            given = (about.kind, CONTROL_SIZE, about, about.is_usual(value))
+            found.append(Unknown(name, name.partition(".")[0], *given))  # type: ignore[arg-type]
+        if CONTROLLER in self.plant.parts:
+            found.append(Unknown(DELAY, CONTROLLER, "dynamics", 0.2))
+        return found + [Unknown(f"curve{k}", INVERTER, "dynamics", 1.0) for k in range(_FUNCTIONS)]
+
+    @cached_property
+    def curves(self) -> Array:
+        """(unknowns, knots): the GP's first eigenfunctions, less their means."""
+        apart = equations.KNOTS - equations.KNOTS[:, None]
+        centring = np.eye(len(apart)) - 1 / len(apart)
+        kernel = _CURVE_SIZE**2 * np.exp(-0.5 * (apart / _CURVE_LENGTH) ** 2)
+        sizes, vectors = np.linalg.eigh(centring @ kernel @ centring)
+        functions = (vectors * np.sqrt(sizes.clip(0))).T[-_FUNCTIONS:]
+        return np.pad(functions, ((len(self.each) - _FUNCTIONS, 0), (0, 0)))
+
+    def plant_at(self, x: Array) -> Plant:
+        values, given = dict(zip(self.places, (x * self.sizes).tolist(), strict=True)), self.plant
+        changes = {name: given.values[name] * np.exp(values[name]) for name in given.acting}
+        changes[REACTANCE] = given.values[REACTANCE] + values[REACTANCE]
+        return given.changed(changes | {DELAY: values.get(DELAY, 0.0)})
+
+
+@dataclass
+class PlantEvent:
+    """An `optimiser.Event`. Each test's first own unknown is its set-point's offset."""
+
+    unknowns: PlantUnknowns
+    event: Stretch
+    cessation: Cessation | None = None
+    z: dict[str, Array] = field(default_factory=lambda: {"p": np.zeros(1), "q": np.zeros(1)})
+    log_scales: dict[str, Array] = field(default_factory=dict)
+    _noise: dict[str, Array] = field(default_factory=dict)
+    _is_searched: bool = False
+
+    @property
+    def group(self) -> Hashable:
+        return self.event.source
+
+    def played(self, plant: Plant) -> Array:
+        """p + jq of these records alone, from the set-points that were found."""
+        return self._run([plant], [{test: z[:1] for test, z in self.z.items()}], 0.0, self.event)[0]
+
+    def linearised(self, x: Array) -> dict[str, Residual]:
+        tables, found = self._tables(x, self.event), {}
+        if not self._noise:
+            noisier = self._tables(x, self.event.with_probe())
+            self._noise = {t: (noisier[t] - tables[t])[:, : 1 + len(x)] for t in tables}
+        for test, table in tables.items():
+            is_regulated = CONTROLLER in self.unknowns.plant.parts
+            errors = playback_errors(
+                self.event, test, self._noise[test] @ np.r_[1, x], is_regulated
+            )
+            scales = self.log_scales.get(test, np.zeros(len(errors.sources)))
+            found[test] = Residual(table, self._noise[test], x, errors, scales)
+        return found
+
+    def keep(self, test: str, own: Array, log_scales: Array) -> None:
+        self.z[test] = self.z[test] + (own - self.z[test]).clip(-1, 1)
+        self.log_scales[test] = log_scales
+
+    def alternatives(self, test: str) -> list[Alternatives]:
+        time = self.event.time
+        if test != "p" or self._is_searched or not len(dip := time[self.event.values[:, 0] < DIP]):
+            return []
+        ends = {
+            (dip[-1] + wait, ramp if wait < np.inf else 1.0)
+            for wait, ramp in product(_WAITS, _RAMPS)
+        }
+        labels = [Cessation(float(dip[0]), *end) for end in sorted(ends)]
+        power = self.played(self.unknowns.plant).real
+        sizes = self._in_rows(np.array([-SHARE * power * each.absent(time) for each in labels])).T
+        delays = -2 * np.diff(sizes, axis=0, prepend=0) * (self._in_rows(time) > dip[-1])[:, None]
+        odds = np.full(len(labels), _ODDS_OF_AN_EXTRA / len(labels))
+        return [Alternatives(labels, 0 * sizes, np.array([sizes, delays]), odds)]
+
+    def adopt(self, test: str, found: Cessation, own: Array) -> None:
+        self._is_searched = True
+        if SHARE * own[-1] > _LEAST_SHARE:
+            self.cessation, self.z[test] = found, np.r_[own, 0.0, 0.0]
+
+    def _in_rows(self, values: Array) -> Array:
+        return self.event.in_rows(values, ROW)
+
+    def _run(
+        self,
+        plants: Sequence[Plant],
+        own: Sequence[Mapping[str, Array]],
+        curves: Array | float,
+        event: Stretch,
+    ) -> Array:
+        time, terminal = _sharpened(event)
+        drives = np.zeros((len(plants), len(time), len(equations.DRIVE)))
+        drives[..., [equations.SIZE, equations.ANGLE]] = terminal
+        drives[..., equations.RUNNING] = 1.0
+        for drive, z in zip(drives, own, strict=True):
+            drive[:, equations.P_ORDER] = _OFFSETS["p"] * z["p"][0]
+            drive[:, equations.Q_ORDER] = _OFFSETS["q"] * z["q"][0]
+            if self.cessation and len(z["p"]) > 1:
+                absent = self.cessation.absent(time, *z["p"][2:])
+                drive[:, equations.RUNNING] -= SHARE * z["p"][1] * absent
+        first = slice(event.opening)
+        slip = float(np.polyfit(event.time[first] - event.time[0], event.values[first, 1], 1)[0])
+        rest = (float(event.values[first, 0].mean()), complex(event.power[first].mean()), slip)
+        ticks = (len(time) - 1) // (len(event.time) - 1)
+        outputs = equations.run(plants, drives, rest, event.period / ticks, event.frequency, curves)
+        outputs = outputs[:, ::ticks]
+        return outputs[..., 2] + 1j * outputs[..., 3]
+
+    def _tables(self, x: Array, event: Stretch) -> dict[str, Array]:
+        """As a `Residual` has them."""
+        nudged = [
+            (test, self.z | {test: z + step})
+            for test, z in self.z.items()
+            for step in _NUDGE * np.eye(len(z))
+        ]
+        lanes = x + _NUDGE * np.eye(1 + len(x) + len(nudged), len(x), -1)
+        own = [*[self.z] * (1 + len(x)), *(z for _, z in nudged)]
+        plants, curves = list(map(self.unknowns.plant_at, lanes)), lanes @ self.unknowns.curves
+        errors, tables = self._in_rows(self._run(plants, own, curves, event) - event.power), {}
+        for test, values in (("p", errors.real), ("q", errors.imag)):
+            is_used = [*[True] * len(x), *(each == test for each, _ in nudged)]
+            slopes = (values[1:][is_used] - values[0]) / _NUDGE
+            tables[test] = np.vstack([values[0] - np.r_[x, self.z[test]] @ slopes, slopes]).T
+        return tables
+
+
+@dataclass(frozen=True)
+class PlantModel:
+    """An `optimiser.Model`, with one flag `turned` from the record's, or with other `signs`."""
+
+    record: Plant
+    recorded: Sequence[Stretch]
+    options: CalibrationOptions
+    turned: str = ""
+    signs: tuple[int, int] = (1, 1)
+    free = (SOMEWHAT_OFF, FAR_OFF)
+
+    def fit(self) -> Fit["PlantModel"]:
+        """Among those rivals that play back better than the record, which few do."""
+        rivals = [replace(self, turned=flag) for flag in (*self.record.flags, KQV_ALWAYS)]
+        rivals += [replace(self, signs=signs) for signs in ((1, -1), (-1, -1))]
+        better = [each for each in rivals if each._error < self._error]
+        return fitted(
+            [self, *sorted(better, key=lambda each: each._error)], self.options.error_coherence
+        )
+
+    @property
+    def odds(self) -> float:
+        if self.signs != (1, 1):
+            return _ODDS_OF_A_SIGN
+        return _ODDS_OF_A_FLAG if self.turned in self.record.flags else 1.0
+
+    @cached_property
+    def unknowns(self) -> PlantUnknowns:
+        changes = {self.turned: float(not self.record.values[self.turned])} if self.turned else {}
+        return PlantUnknowns(self.record.changed(changes))
+
+    @cached_property
+    def events(self) -> list[PlantEvent]:
+        return [PlantEvent(self.unknowns, each.rescaled(*self.signs)) for each in self.recorded]
+
+    @property
+    def usual(self) -> list[str]:
+        return [each.name for each in self.unknowns.each if each.kind == "gain"]
+
+    @cached_property
+    def start(self) -> Array:
+        """A ramp that is far off shows no slope towards the right one, so a few are tried."""
+        starts = [self.unknowns.vector({_RAMP: np.log(factor)}) for factor in _RAMP_FACTORS]
+        return min(starts, key=lambda x: self._error_of(self.unknowns.plant_at(x)))
+
+    def feasible(self, x: Array) -> Array:
+        return x
+
+    @cached_property
+    def prior(self) -> Prior:
+        right = self.unknowns.vector({each.name: _RIGHT[each.kind] for each in self.unknowns.each})
+        return Prior(right, [each for each in self._hypotheses() if each.root.size])
+
+    def _hypotheses(self) -> Iterator[Hypothesis]:
+        unknowns = self.unknowns
+        for each in (each for each in unknowns.each if each.kind in _ODDS_ALONE):
+            deviation = 1.0 if each.name == _RAMP else 0.5  # Records often keep a default ramp.
+            yield unknowns.hypothesis(each.name, _ODDS_ALONE[each.kind], {each.name: deviation})
+        for part in unknowns.plant.parts:
+            names = [unknowns.each[k].name for k in unknowns.of(part, kinds=["parameter", "gain"])]
+            yield unknowns.hypothesis(SOMEWHAT_OFF, 0.05, dict.fromkeys(names, 0.25))
+            yield unknowns.hypothesis(FAR_OFF, 0.01, dict.fromkeys(names, 0.5))
+        yield unknowns.hypothesis(DELAY, _ODDS_OF_AN_EXTRA, {DELAY: 0.3})
+        yield unknowns.hypothesis(REACTANCE, _ODDS_OF_AN_EXTRA, {REACTANCE: 0.15})
+        yield unknowns.hypothesis(
+            CURVE, _ODDS_OF_AN_EXTRA, {f"curve{k}": 1 for k in range(_FUNCTIONS)}
+        )
+
+    @cached_property
+    def _error(self) -> float:
+        return self._error_of(self.unknowns.plant)
+
+    def _error_of(self, plant: Plant) -> float:
+        """The logarithm of the playbacks' geometric mean."""
+        errors = [each.played(plant) - each.event.power for each in self.events]
+        return float(np.mean(np.log([[rms(each.real), rms(each.imag)] for each in errors])))
+
+
+def _sharpened(event: Stretch) -> tuple[Array, Array]:
+    """Ticks, and V and θ in them. An edge that a PMU's window has blurred is a step of equal area.
+
+    A blurred dip would cross its thresholds too early, and be longer than it was.
+    """
+    ticks, values = int(np.ceil(event.period / _TICK - 1e-6)), event.values[:, :2]
+    frames = np.arange((len(values) - 1) * ticks + 1) / ticks
+    terminal = np.transpose([np.interp(frames, np.arange(len(values)), each) for each in values.T])
+    rates = np.diff(values[:, 0]) / event.period
+    for way in (1, -1):
+        for (edge,) in find_objects(label(way * rates > _EDGE)[0]):
+            first, last = values[edge.start], values[edge.stop]
+            done = (values[edge.start : edge.stop + 1, 0] - first[0]) / (last[0] - first[0])
+            moment, inside = (
+                edge.stop - np.trapezoid(done),
+                slice(edge.start * ticks + 1, edge.stop * ticks),
+            )
+            share = ((frames[inside] - moment) * ticks + 0.5).clip(0, 1)
+            terminal[inside] = first + share[:, None] * (last - first)
+    return event.time[0] + frames * event.period, terminal

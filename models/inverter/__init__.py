@@ -1,0 +1,1 @@
+"""Solar, wind and battery plants, as WECC's generic models have them."""
