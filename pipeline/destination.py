@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 
 from ..data.files.atomic import all_at_once
+from ..data.files.table_files import tables_in
 from ..data.files.tables import TABLE_SUFFIXES
 from ..data.recordings.shapes import files_of
 from ..models.errors import InputError
@@ -82,6 +83,17 @@ def recordings_folder(config: Config) -> Path:
         if not re.fullmatch(r"transient_\d+\.csv", path.name):
             raise InputError(f"out={folder} already holds {path.name}; choose a new folder")
     return folder
+
+
+def files_read(config: Config) -> list[Path]:
+    """The `input_files` but those that only lie in the folder of recordings."""
+    folder, channel_map = config.recordings, config.read_channel_map()
+    if not (folder and folder.is_dir()) or (channel_map and channel_map.files):
+        return input_files(config)
+    read = tables_in(folder)
+    settings = [each for each in read if each.suffix.lower() == ".cfg"]
+    data = [each.with_suffix(end) for each in settings for end in (".dat", ".DAT")]
+    return [each for each in input_files(config) if each in {*read, *data, *_inputs(config)}]
 
 
 def input_files(config: Config) -> list[Path]:

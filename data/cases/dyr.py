@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 MACHINE_MODEL = re.compile(r"C?GEN[A-Z0-9]+|FRECHG")
 
 _TOKEN = re.compile(r"""'[^']*'|"[^"]*"|[^\s,/'"]+|[,/]""")
+_MODEL = re.compile(r"[A-Za-z][A-Za-z0-9_]{3,}")  # An identifier has two characters at most.
 _COMMENT = re.compile(r"\s*(@!|[#!%])")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([ED][-+]?\d+)?", re.ASCII | re.IGNORECASE)
 
@@ -71,14 +72,20 @@ class DyrRecord:
 
 
 def read_records(path: Path) -> list[DyrRecord]:
-    """Every record. One that is left open ends where a machine's begins, or with the file."""
+    """Every record. One that is left open ends where another begins, or with the file."""
     records, pending = [], list[Field]()
     for number, line in enumerate(read_text(path).split("\n"), 1):
         if _COMMENT.match(line):
             continue
         fields, closed = _fields(line, number)
-        if pending and len(fields) > 1 and fields[0].text.isdigit() and _is_machine(fields[1]):
-            records.append(DyrRecord(pending, closed=False))
+        if pending and _begins_a_record(fields):
+            if not _begins_a_record(pending):
+                log.warning(
+                    "%s, line %d: this is no record, and is passed over; begin a remark with @!",
+                    *(path, pending[0].line),
+                )
+            else:
+                records.append(DyrRecord(pending, closed=False))
             pending = []
         pending += fields
         if closed and pending:
@@ -104,8 +111,10 @@ def one_a_machine(records: list[DyrRecord], path: Path) -> list[DyrRecord]:
     return list(kept.values())
 
 
-def _is_machine(field: Field) -> bool:
-    return bool(MACHINE_MODEL.fullmatch(field.text.upper()))
+def _begins_a_record(fields: list[Field]) -> bool:
+    """With a bus and a model. No record's later line begins with a whole number and such a name."""
+    bus, model = (each.text for each in fields[:2]) if len(fields) > 1 else ("", "")
+    return bus.lstrip("-").isdigit() and bool(_MODEL.fullmatch(model))
 
 
 def _fields(line: str, number: int) -> tuple[list[Field], bool]:

@@ -8,6 +8,7 @@ import io
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from ...models.errors import InputError
 from ..synchrophasor.status import unusable
 from . import limits
 from .tables import Label, Table
-from .text import read_text
+from .text import encoding_of, in_its_code_page, read_text
 from .units import known_unit, letter_of
 from .waveform_names import Named
 from .waveforms import Wave, phasor_table
@@ -33,7 +34,9 @@ _PARTS = {"m": "mag", "a": "ang", "r": "re", "i": "im"}
 _NOT_TRANSFORMED = ("deg", "rad", "Hz", "Hz/s", "rad/s", "pu", "%")
 _STATUS_NAMES = {"SORT": "SC", "SYNC": "SD", "PMUERR": "SE", "DTVLD": "SF"}
 _BINARY = {"BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
-_SECTION = re.compile(rb"--- *file type: *(\w+)[^\r\n]{0,99}?(?:: *(\d+))? *---\r?\n", re.I)
+_PADDING = b"\x1a\x00"  # that fills a file's last block
+_DATED = re.compile(r"^ *(\d\d?)/(\d\d?)/(\d+) *, *(\d+:\d+:\d+)(\.\d+)? *$")
+_SECTION = re.compile(rb"--- *file type:? *(\w+)[^\r\n]{0,99}?(?:: *(\d+))? *---\r?\n", re.I)
 
 
 def read_comtrade(path: Path, trust_clock: bool) -> Table:
@@ -57,7 +60,7 @@ def read_comtrade(path: Path, trust_clock: bool) -> Table:
         )
     if not _holds_phasors(settings, labels, time):
         time, doubts = _wave_time(numbers, stamps, settings)
-        return _from_waveforms(settings, time, analog, digital, doubts, path)
+        return _from_waveforms(settings, time, analog, digital, doubts + _doubted_clock(text), path)
     with np.errstate(all="ignore"):
         columns = {
             heading: _primary(channel, label, values)
@@ -65,7 +68,7 @@ def read_comtrade(path: Path, trust_clock: bool) -> Table:
                 headings, settings.analog_channels, labels, analog.T, strict=True
             )
         }
-    notes, flags = [], _status_words(settings.status_channels, digital)
+    notes, flags = _doubted_clock(text), _status_words(settings.status_channels, digital)
     for station, (status, quality) in flags.items():
         missing, reasons = unusable(status, quality | flags.get("", (0, 0))[1], trust_clock)
         notes += [f"{station or 'the PMU'}: {reason}" for reason in reasons]
@@ -87,7 +90,9 @@ def _parts(path: Path) -> tuple[str, bytes]:
         if not beside:
             raise InputError(f"{path} has no {path.stem}.dat beside it; put the two together")
         limits.BINARY_BYTES.check(beside[0].stat().st_size, beside[0])
-        return read_text(path), beside[0].read_bytes()
+        text = read_text(path)  # which holds it to its limits
+        is_coded = encoding_of(path) == "cp1252"
+        return in_its_code_page(path.read_bytes()) if is_coded else text, beside[0].read_bytes()
     limits.BINARY_BYTES.check(path.stat().st_size, path)
     pieces = _SECTION.split(path.read_bytes(), maxsplit=4)
     sections = {
@@ -99,7 +104,7 @@ def _parts(path: Path) -> tuple[str, bytes]:
     try:
         return sections[b"CFG"].decode(), sections[b"DAT"]
     except UnicodeDecodeError:
-        return sections[b"CFG"].decode("latin-1"), sections[b"DAT"]
+        return in_its_code_page(sections[b"CFG"]), sections[b"DAT"]
 
 
 def _settings(text: str, path: Path) -> Any:
@@ -109,17 +114,38 @@ def _settings(text: str, path: Path) -> Any:
     counts = [int(count) for count in re.findall(r"\d+", lines[1])]
     if max(counts) > len(lines) or int(lines[3 + counts[1] + counts[2]]) > len(lines):
         raise ValueError("it counts more channels or rates than it lists")
+    is_1991 = len(lines[0].strip(", ").split(",")) < 3 or lines[0].strip().endswith("1991")
+    lines = [_DATED.sub(partial(_as_the_standard_has_it, is_1991), line) for line in lines]
     settings = comtrade.Cfg(ignore_warnings=True)
     settings.read("\n".join(lines) + "\n")
     limits.check_table(settings.sample_rates[-1][1], counts[0], path)
     return settings
 
 
+def _as_the_standard_has_it(is_month_first: bool, match: re.Match[str]) -> str:
+    """A date and a time. Recorders write the day and the month in either order."""
+    first, second, year, clock, fraction = match.groups()
+    if int(first if is_month_first else second) > 12:
+        first, second = second, first
+    return f"{first}/{second}/{year},{clock}{fraction or '.000000'}"
+
+
+def _doubted_clock(text: str) -> list[str]:
+    """A record of 2013 ends with its time quality, coded as a PMU's is, and its leap second."""
+    code = re.search(r"(?i)\n[^\n]*,[^\n]*\n *([7-9a-f]) *, *[0-3]\s*$", text)
+    if not code:
+        return []
+    return [
+        f"its clock was over 0.1 ms off, or had failed (time quality {code[1]}); do not join it"
+        " with another recorder's angles"
+    ]
+
+
 def _ascii_samples(content: bytes, settings: Any, path: Path) -> tuple[Array, Array, Array, Array]:
     """The samples' numbers, time stamps, analog values and status bits."""
     width = 2 + settings.analog_count + settings.status_count
     limits.check_table(content.count(b"\n"), width, path)
-    lines = content.rstrip(b"\x1a\x00").splitlines()
+    lines = content.rstrip(_PADDING).splitlines()
     if lines and lines[-1].count(b",") < width - 1:  # cut short
         lines.pop()
     for number, line in enumerate(lines, 1):
@@ -150,7 +176,9 @@ def _binary_samples(content: bytes, settings: Any, path: Path) -> tuple[Array, A
             ("digital", "u1", (2 * words,)),
         ]
     )
-    count = len(content) // layout.itemsize
+    count, stated = len(content) // layout.itemsize, int(settings.sample_rates[-1][1])
+    if stated and not content[stated * layout.itemsize :].strip(_PADDING):
+        count = min(count, stated)
     limits.check_table(count, settings.analog_count + settings.status_count, path)
     raw = np.frombuffer(content, layout, count)
     absent = np.finfo(kind).min if kind.kind == "f" else np.iinfo(kind).min

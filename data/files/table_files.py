@@ -15,6 +15,11 @@ from .workbook import read_workbook
 
 _COMTRADE_SUFFIXES = (".cfg", ".cff")
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
+_FOREIGN = {  # each format, and what to export in its place
+    ".cev": ("a SEL event report", "COMTRADE from SEL's software"),
+    ".pdat": ("a BPA PDAT archive", "CSV or COMTRADE"),
+    ".aux": ("a PowerWorld auxiliary file", "its results as CSV, or its models as DYR"),
+}
 _READABLE = (*TABLE_SUFFIXES, *_WORKBOOK_SUFFIXES, *_COMTRADE_SUFFIXES, *CAPTURE_SUFFIXES, ".mat")
 
 
@@ -38,6 +43,10 @@ def read_table(path: Path, is_heading: IsHeading, trust_clock: bool = False) -> 
     if suffix in (".m", ".raw", ".dyr", ".dyd", ".yaml", ".json"):
         raise InputError(
             f"{path} is a case or a map, not a recording; give a table of measurements"
+        )
+    if suffix in _FOREIGN:
+        raise InputError(
+            f"{path} is {_FOREIGN[suffix][0]}, which is not read; export {_FOREIGN[suffix][1]}"
         )
     settings = [path.with_suffix(ending) for ending in (".cfg", ".CFG")]
     if suffix == ".dat" and (beside := [each for each in settings if each.is_file()]):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -19,6 +20,8 @@ _EXACT_MARKS = [
     for name in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")
 ]
 _BLOCK = 1 << 20  # bytes
+_IN_WORDS = 0.5  # of the bytes beyond ASCII
+_CYRILLIC_PHASES = re.compile(rb"(?s)[UI]\xe0.*[UI]\xe2.*[UI]\xf1")  # a, b and c in Windows-1251
 
 
 def require_file(path: Path) -> None:
@@ -92,3 +95,19 @@ def encoding_of(path: Path) -> str:
         except UnicodeDecodeError:
             return "cp1252"
     return "utf-8-sig"
+
+
+def in_its_code_page(content: bytes) -> str:
+    """Text that is no UTF-8: as GBK or Windows-1251 if it reads as their words, or else as 1252.
+
+    Western text has its accented letters one at a time, among plain ones.
+    """
+    runs = re.findall(rb"[\x80-\xff]+", content)
+    words = [run for run in runs if len(run) > 1]
+    if not runs or sum(map(len, words)) < _IN_WORDS * sum(map(len, runs)):
+        return content.decode("cp1251" if _CYRILLIC_PHASES.search(content) else "cp1252", "replace")
+    # Common Chinese characters take two bytes, and begin below the small Cyrillic letters.
+    in_pairs = all(len(run) % 2 == 0 for run in runs)
+    is_chinese = in_pairs and all(lead < 0xD8 for run in runs for lead in run[::2])
+    is_chinese = is_chinese and any(byte < 0xC0 for run in runs for byte in run)
+    return content.decode("gbk" if is_chinese else "cp1251", "replace")

@@ -11,17 +11,23 @@ from .units import letter_of
 
 NEUTRAL = "0"
 
-_CODE = r"l[123](?:-?l?[123])?|[abc]-?[abc]|[rst]-?[rst]|r-?y|y-?b|b-?r|[123]-?[123]|[abcrsty123]"
+_CODE = (
+    r"l[123](?:-?l?[123])?|[abc]-?[abc]|[rst]-?[rst]|r-?y|y-?b|b-?r|[123]-?[123]|[abcrstyuvw123]"
+)
 _IN_FIELD = re.compile(rf"({_CODE})(?:-?[nge])?")
-# As VA, I_L1, Uab or a relay's IAW; as Phase A; or as Voltage A
+# As VA, I_L1, Uab or a relay's IAW; as ULA; as Phase A; or as Voltage A
 _IN_NAME = [
     re.compile(rf"(?i)(?<![a-z]){before}({_CODE})(?:[-_]?[nge])?{after}")
     for before, after in (
         ("[viu][_ -]?", r"(?=[wxyz]?(?![a-z]))"),
+        ("[viu]l(?=[abc])", r"(?![a-z])"),
         ("ph(?:ase)?[_ -]?", r"(?![a-z\d])"),
         (r"(?<!\d)(?!\d|[rsty])", "$"),
     )
 ]
+_NUMBERED = re.compile(r"^\d+[-_.: ]+")
+_AS_LATIN = str.maketrans("\u0410\u0412\u0421\u0430\u0432\u0441", "ABCabc")
+_CYRILLIC = re.compile(r"(?<![^\W\d_UVI])[\u0410\u0412\u0421\u0430\u0432\u0441]{1,2}(?![^\W\d_])")
 _NEUTRAL = re.compile(
     r"(?i)(?<![a-z])(3?[viu][_ -]?(0|[neg]|res)|neutral|residual|ground|earth)(?![a-z])"
 )
@@ -62,6 +68,7 @@ def distinct_names(channels: Sequence[Named]) -> list[str]:
 
 def ac_labels(channels: Sequence[Named]) -> list[Label]:
     """Each channel's label as an AC one. Its `name` is what the phases of one set share."""
+    channels = _plainly(channels)
     found = [_code_and_rest(channel) for channel in channels]
     letters = _phase_letters({code for code, _ in found})
     uses, labels = Counter(channel.name for channel in channels), []
@@ -75,6 +82,22 @@ def ac_labels(channels: Sequence[Named]) -> list[Label]:
         letter = letter_of(channel.unit) or _letter_in(channel.name)
         labels.append(Label(channel.unit, name=f"{words} phasor", letter=letter, phase=phase))
     return _by_circuit(channels, labels)
+
+
+def _plainly(channels: Sequence[Named]) -> list[Named]:
+    """With Latin letters for the phases, and without a number that only counts the channels."""
+    numbers = [match[0] for channel in channels if (match := _NUMBERED.match(channel.name))]
+    only_count = len(set(numbers)) == len(numbers) > 2
+    return [
+        channel._replace(
+            name=_CYRILLIC.sub(
+                lambda match: match[0].translate(_AS_LATIN),
+                _NUMBERED.sub("", channel.name) if only_count else channel.name,
+            ),
+            phase=channel.phase.translate(_AS_LATIN),
+        )
+        for channel in channels
+    ]
 
 
 def _code_and_rest(channel: Named) -> tuple[str, str]:
@@ -92,9 +115,9 @@ def _code_and_rest(channel: Named) -> tuple[str, str]:
 
 
 def _phase_letters(codes: set[str]) -> dict[str, str]:
-    """R, S, T and digits name phases only in sets: alone, VT is a terminal's and IR a residual."""
+    """Other marks name phases only in sets: alone, VT is a terminal's and IR a residual."""
     letters = dict(zip("abc", "abc", strict=True))
-    for marks in ("ryb", "rst", "123"):
+    for marks in ("ryb", "rst", "uvw", "123"):
         pairs = {marks[:2], marks[1:], marks[2] + marks[0]}
         numbered = marks == "123" and any(code.startswith("l") for code in codes)
         if set(marks) <= codes or pairs <= codes or numbered:

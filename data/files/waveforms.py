@@ -32,6 +32,7 @@ _CLIPPED = 1 / 24  # of a cycle; a crest cut for less costs under 0.1 %
 _LARGEST = 1e100  # beyond any measurement, and safe to square
 # The fundamental's share of a channel's mean square
 _A_TRACE, _MOSTLY, _PLAINLY = 0.02, 0.5, 0.8
+_ALL_BUT = 0.99  # likewise the mean's, in a trend
 
 
 @dataclass(frozen=True)
@@ -180,8 +181,10 @@ def _is_ac(named: Named, label: Label, window: Windowed) -> bool:
         return False
     if sounds_dc(named.name):
         return _share(window, np.isfinite(window.mean)) > _PLAINLY
-    is_phase = bool(label.phase and label.letter)
-    return is_phase or bool(np.nansum(np.abs(window.phasor) ** 2) > np.nansum(window.mean**2))
+    wave, level = np.nansum(np.abs(window.phasor) ** 2), np.nansum(window.mean**2)
+    # A relay's own RMS has a phase's name. An idle phase's offset is within its noise.
+    is_trend = level > _ALL_BUT * np.nansum(window.mean_square) and np.nanmin(window.mean) >= 0
+    return bool(wave > level or (label.phase and label.letter and not is_trend))
 
 
 def _phasor(

@@ -11,7 +11,7 @@ from ...data.files.atomic import atomically
 from ...data.files.output import write_table
 from ...models.errors import InputError
 from ..config import Config
-from ..destination import input_files, model_path, output_folder, results_in
+from ..destination import files_read, model_path, output_folder, results_in
 from ..estimators import DEFAULT
 from ..machine.sheet_fitting import AUTO, error_sizes
 from ..machine.simulated_bench import SimulatedBench
@@ -35,7 +35,7 @@ def validate(config: Config) -> None:
         _show(verdicts)
         _show_advice(checks)
         write_table(table := validation_of(evidence, checks), folder / "validation.csv")
-        write_validation_page(folder / "report.html", evidence, checks, table, input_files(config))
+        write_validation_page(folder / "report.html", evidence, checks, table, files_read(config))
         run.log_results(table.drop(columns="reason"), ("recording", "site"))
         for name in names:
             run.log_output(folder / name)
@@ -50,7 +50,7 @@ def calibrate(config: Config) -> None:
     with logged_run(config) as run, results_in(out) as folder:
         calibration = calibration_of(evidence, advises=True)
         write_calibration(calibration, folder)
-        write_calibration_page(folder / "report.html", calibration, input_files(config))
+        write_calibration_page(folder / "report.html", calibration, files_read(config))
         _show(outcomes_table(calibration))
         if len(changed := calibration.parameters.query("changed")):
             _show(changed.loc[:, :"description"].drop(columns="changed"))

@@ -40,6 +40,7 @@ _PHASES |= {
 _PAIRS = {pair: pair for pair in ("ab", "bc", "ca")} | {"l12": "ab", "l23": "bc", "l31": "ca"}
 _PAIRS |= {"l1l2": "ab", "l2l3": "bc", "l3l1": "ca"}
 _PHASES |= _PAIRS
+_UVW = re.compile(r"(?i)(?<![a-z])([uvi])[_ -]?([uvw])(?![a-z])")  # as U_V, or Iw
 _PARTS = {"m": "mag", "mag": "mag", "a": "ang", "ang": "ang", "r": "re", "re": "re", "i": "im"}
 _PARTS |= {"im": "im"}
 # As V1, IAM, VPHA of openPDC, V1LPM of a relay's terminal L, or phiu1 of PowerFactory
@@ -96,7 +97,7 @@ def meaning_of(heading: str, label: Label, vocabulary: Collection[str]) -> Meani
     if tag := _POINT_TAG.fullmatch(name):
         quantity = f"{tag[4].lower()}_{_PARTS[tag[2].lower()]}"
         return Meaning(quantity, (tag[1], f"PM{tag[3]}"), unit, between="_ln")
-    words = words_of(label.name or name)
+    words = words_of(label.name or _as_abc(name, vocabulary))
     said, site = _sorted_words(words, vocabulary)
     stated = (known_unit(word) for word in words if len(word) > 1 and word.lower() in _WORDS)
     unit = unit or next((each for each in stated if each and each != "var"), "")
@@ -116,6 +117,13 @@ def meaning_of(heading: str, label: Label, vocabulary: Collection[str]) -> Meani
     is_angle = quantity.endswith("_ang")
     wrong_unit = (_BY_UNIT.get(unit) == "ang") != is_angle
     return replace(meaning, quantity=quantity, unit="" if wrong_unit else unit)
+
+
+def _as_abc(name: str, vocabulary: Collection[str]) -> str:
+    """U, V and W name phases only as a set."""
+    if not any({f"{x}u", f"{x}v", f"{x}w"} <= set(vocabulary) for x in ("", "u", "v", "i")):
+        return name
+    return _UVW.sub(lambda match: match[1] + "abc"["uvw".index(match[2].lower())], name, count=1)
 
 
 def phase_in(heading: str, others: Collection[str]) -> str:

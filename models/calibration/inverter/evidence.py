@@ -202,16 +202,21 @@ class PlantModel:
     options: CalibrationOptions
     turned: str = ""
     signs: tuple[int, int] = (1, 1)
+    ramp: float = 1.0  # times the record's, at which the fit starts
     free = (SOMEWHAT_OFF, FAR_OFF)
 
     def fit(self) -> Fit["PlantModel"]:
-        """Among those rivals that play back better than the record, which few do."""
+        """A ramp that is far off shows no slope, and passes for a cessation. Another is tried."""
+        best = min((replace(self, ramp=f) for f in _RAMP_FACTORS), key=lambda each: each._error)
+        fits = [each._among_rivals() for each in ([self] if best.ramp == 1 else [self, best])]
+        return min(fits, key=lambda each: each.cost(min(fit.inflation for fit in fits)))
+
+    def _among_rivals(self) -> Fit["PlantModel"]:
+        """Those that play back better than it does, which few do."""
         rivals = [replace(self, turned=flag) for flag in (*self.record.flags, KQV_ALWAYS)]
         rivals += [replace(self, signs=signs) for signs in ((1, -1), (-1, -1))]
-        better = [each for each in rivals if each._error < self._error]
-        return fitted(
-            [self, *sorted(better, key=lambda each: each._error)], self.options.error_coherence
-        )
+        better = sorted((r for r in rivals if r._error < self._error), key=lambda r: r._error)
+        return fitted([self, *better], self.options.error_coherence)
 
     @property
     def odds(self) -> float:
@@ -232,11 +237,9 @@ class PlantModel:
     def usual(self) -> list[str]:
         return [each.name for each in self.unknowns.each if each.kind == "gain"]
 
-    @cached_property
+    @property
     def start(self) -> Array:
-        """A ramp that is far off shows no slope towards the right one, so a few are tried."""
-        starts = [self.unknowns.vector({_RAMP: np.log(factor)}) for factor in _RAMP_FACTORS]
-        return min(starts, key=lambda x: self._error_of(self.unknowns.plant_at(x)))
+        return self.unknowns.vector({_RAMP: np.log(self.ramp)})
 
     def feasible(self, x: Array) -> Array:
         return x
@@ -263,10 +266,8 @@ class PlantModel:
 
     @cached_property
     def _error(self) -> float:
-        return self._error_of(self.unknowns.plant)
-
-    def _error_of(self, plant: Plant) -> float:
-        """The logarithm of the playbacks' geometric mean."""
+        """The logarithm of the playbacks' geometric mean, at the start."""
+        plant = self.unknowns.plant_at(self.start)
         errors = [each.played(plant) - each.event.power for each in self.events]
         return float(np.mean(np.log([[rms(each.real), rms(each.imag)] for each in errors])))
 
