@@ -59,10 +59,10 @@ class SheetFile:
         for record in read_dynamics(path):
             if MACHINE_MODEL.fullmatch(record.model):
                 seen[bus := _bus(path, record)] += 1
-                records[_site("gen", bus, seen[bus])] = record
+                records[site_name("gen", bus, seen[bus])] = record
             elif CONVERTER_MODEL.fullmatch(record.model) and len(record.fields) > 2:
                 seen_converters[bus := _bus(path, record)] += 1
-                converters[_site("inv", bus, seen_converters[bus])] = record
+                converters[site_name("inv", bus, seen_converters[bus])] = record
             elif hidden := [f for f in record.fields[2:] if f.text.upper() in MODELS]:
                 raise InputError(
                     f"{path}, line {hidden[0].line}: {hidden[0].text} stands inside another record;"
@@ -234,7 +234,7 @@ class SheetFile:
         return sheet
 
 
-def _site(kind: str, bus: int, count: int) -> str:
+def site_name(kind: str, bus: int, count: int) -> str:
     return f"{kind}{bus}_{count}" if count > 1 else f"{kind}{bus}"
 
 

@@ -85,7 +85,7 @@ def phasor_table(
     for wave, name, label, skew, window in zip(
         waves, distinct_names(named), as_ac, skews, windows, strict=True
     ):
-        unit = f" [{label.unit}]" * bool(label.unit)
+        unit = f" [{label.unit}]" if label.unit else ""
         lost = {"samples are lacking or too far apart": np.isnan(window.mean)}
         if _is_ac(wave.named, label, window):
             phasor, spoiled = _phasor(
@@ -94,7 +94,7 @@ def phasor_table(
             lost |= spoiled
             has_wave |= _share(window, np.isfinite(phasor)) > _A_TRACE
             # The profile's volts are from line to neutral, but those of no known phase may not be.
-            size = replace(label, part="mag" * bool(label.phase))
+            size = replace(label, part="mag" if label.phase else "")
             own = {
                 f"{name} mag{unit}": (np.abs(phasor), size),
                 f"{name} ang [deg]": (
@@ -107,7 +107,7 @@ def phasor_table(
             own = {name + unit: (window.mean, dc_label(wave.named))}
             kinds["DC, as the mean over the same window"].append(name)
         for heading, (values, described) in own.items():
-            heading += " #2" * (heading in columns)
+            heading += " #2" if heading in columns else ""
             columns[heading], labels[heading] = values, described
         if skew:
             kinds["skew allowed for"].append(name)

@@ -70,7 +70,7 @@ class ThreePhases:
             if ratio.real < -0.9 * abs(ratio):
                 return f"{names[odd]} opposes the other phases, as from a reversed {device}"
             if ratio.real > 0.9 * abs(ratio):
-                fuse = f" or {dead}" * bool(self.letter == "v" and abs(ratio) < 1)
+                fuse = f" or {dead}" if self.letter == "v" and abs(ratio) < 1 else ""
                 return (
                     f"{names[odd]} reads {abs(ratio):.2f} times the other phases, as from a wrong"
                     f" {device} ratio{fuse}"

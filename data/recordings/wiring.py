@@ -42,7 +42,9 @@ class Wiring:
         if absent := [name for name in read if name not in columns]:
             # A machine that is absent as a whole should not be blamed on its inputs.
             name = min(absent, key=lambda name: split(name)[1] in INPUTS)
-            other = ", or set training.inputs=[] and train without" * (split(name)[1] in INPUTS)
+            other = (
+                ", or set training.inputs=[] and train without" if split(name)[1] in INPUTS else ""
+            )
             raise InputError(f"{source} has no column {name}; add it{other}")
         sigma = np.maximum([noise.assumed(name) for name in names], _LEAST_SIGMA)
         places = np.flatnonzero([name not in unread for name in names])

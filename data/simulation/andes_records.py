@@ -12,6 +12,7 @@ from ...models.plant.controls.table import DIAGRAMS
 from ...models.plant.sheet import MODELS
 from ..cases.builder import Generator
 from ..cases.control_records import role_of
+from ..cases.data_sheets import site_name
 from ..cases.dynamics_file import read_dynamics
 from ..cases.dyr import MACHINE_MODEL, DyrRecord, parameter
 
@@ -57,7 +58,7 @@ def records_for(
             idle += [bus] * (model in MODELS)
             continue
         if model in MODELS:
-            sites[f"gen{number}" + f"_{seen[number]}" * (seen[number] > 1)] = place
+            sites[site_name("gen", number, seen[number])] = place
         names = MODELS[model].parameters if model in MODELS else known[model]["inputs"][2:]
         if len(fields) != len(names):
             raise InputError(
@@ -105,7 +106,7 @@ def _name_stand_ins(path: Path, records: list[tuple[str, str]], known: Mapping[s
                 path,
                 model,
                 buses,
-                ", and whose x''q is its x''d" * ("xq2" in MODELS[model].parameters),
+                ", and whose x''q is its x''d" if "xq2" in MODELS[model].parameters else "",
             )
         elif model not in MODELS and (stand_in := known[model]["destination"]) != model:
             log.warning(

@@ -26,6 +26,8 @@ def unusable(status: Array, quality: Array, trust_clock: bool) -> tuple[Array, l
     for reason, flags in (of_data if trust_clock else of_data | of_clock).items():
         if count := np.count_nonzero(flags):
             missing |= flags != 0
-            remedy = "; `trust_clock: true` in a channel map keeps them" * (reason in of_clock)
+            remedy = (
+                "; `trust_clock: true` in a channel map keeps them" if reason in of_clock else ""
+            )
             reasons.append(f"{count} of {len(status)} frames are missing, for {reason}{remedy}")
     return missing, reasons

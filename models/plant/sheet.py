@@ -104,7 +104,8 @@ class Sheet:
         values, last_q = {name: self.values[name] for name in checked}, self._q_subtransient
         for name, value in values.items():
             if value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
-                yield f"{name} = {value:g} must be {'0 or ' * (name in _MAY_BE_ZERO)}above 0"
+                wanted = "0 or above 0" if name in _MAY_BE_ZERO else "above 0"
+                yield f"{name} = {value:g} must be {wanted}"
         # Two windings' time constants have an order only if each winding has an effect.
         axes = {("td1", "td2"): ("xd", "xd1", "xd2"), ("tq1", "tq2"): ("xq", "xq1", last_q)}
         acting = [lags for lags, xs in axes.items() if len(set(map(values.get, xs))) == len(xs)]

@@ -66,7 +66,7 @@ def event_plot(playbacks: Mapping[str, Playback], base_mva: float | None, remark
     lines = {"measured; vf and pm estimated": "black", **colours}
     handles = [Line2D([], [], color=colour, label=label) for label, colour in lines.items()]
     figure.legend(handles=handles, loc="upper center", ncols=3, frameon=False, borderaxespad=0)
-    since = f"from {event.time[0]:.2f} s{', which the axis counts as 0' * bool(origin)}"
+    since = f"from {event.time[0]:.2f} s" + (", which the axis counts as 0" if origin else "")
     return plot(figure, f"{event.source}, {since}. {remark}")
 
 

@@ -165,7 +165,7 @@ def _explain(error: Any) -> str:
         group, _, name = (error.missing_cfg_file or "").partition("/")
         if near := group == "estimator" and get_close_matches(name, error.options, n=1):
             return f"there is no estimator {name}; did you mean {near[0]!r}?"
-        other = ", or case_file= for a file" * (group == "case")
+        other = ", or case_file= for a file" if group == "case" else ""
         return f"there is no {group} {name}; use one of {', '.join(error.options)}{other}"
     if isinstance(error, OverrideParseException):
         return f"cannot read {error.override}; write key=value, and a list as 'key=[a,b]'"

@@ -123,7 +123,7 @@ class SimulatedBench(SimulatedCase):
             if is_late or getattr(event, "machine", site) not in (*self.sheets, *self.plants):
                 raise InputError(
                     f"scenario {scenario.name}: a test bench cannot apply {event};"
-                    f" name one of {', '.join(self.sheets)}{', at time 0' * bool(is_late)}"
+                    f" name one of {', '.join(self.sheets)}{', at time 0' if is_late else ''}"
                 )
         return [event for event in scenario.events if getattr(event, "machine", site) == site]
 

@@ -66,7 +66,7 @@ def estimates_table(
 def _report(source: str, flags: pd.DataFrame, has_voltage: Array) -> None:
     for column, message in _FINDINGS.items():
         if names := list(dict.fromkeys(" ".join(flags[column]).split())):
-            listed = " ".join(names[:6]) + f" and {len(names) - 6} more" * (len(names) > 6)
+            listed = " ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
             log.warning(
                 f"%s: {message}", source, listed, flags["time"][flags[column] != ""].iloc[0]
             )

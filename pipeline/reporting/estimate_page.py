@@ -68,7 +68,7 @@ def write_estimate_page(
 
 def _summary(estimator: Estimator, source: str, frames: int, smooth: bool) -> str:
     noise = estimator.noise.sigma
-    text = f"{estimator.name}{', smoothed,' * smooth} on {source}: {frames} frames at"
+    text = f"{estimator.name}{', smoothed,' if smooth else ''} on {source}: {frames} frames at"
     text += f" {estimator.frame_rate:.4g} a second, on a {estimator.frequency:g} Hz grid."
     text += " The noise is found from the data." if noise == "auto" else f" σ = {noise or 0}."
     if estimator.errors:

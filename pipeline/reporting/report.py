@@ -143,7 +143,7 @@ def _cells(table: pd.DataFrame) -> list[list[tuple[str, str]]]:
     def style(index: object, name: str, value: object) -> str:
         if isinstance(value, str):
             return f"text {value}" if value in _VERDICTS else "text"
-        return "best" * bool(name in best and best.at[index, name])
+        return "best" if name in best and best.at[index, name] else ""
 
     return [
         [(formatted(value), style(index, name, value)) for name, value in row.items()]

@@ -192,9 +192,13 @@ def _quantity(kinds: set[str], label: Label, unit: str) -> str:
     if not letters and not is_angle:
         per_phase = any(kind[:6] == "phase " and kind[6:].isalpha() for kind in kinds)
         power = "q" if kinds & {"q", "im"} else "p" if kinds & {"p", "power"} else ""
-        return "" if per_phase else power if kinds & {"p", "q", "power"} else "f" * ("f" in kinds)
+        if per_phase:
+            return ""
+        return power if kinds & {"p", "q", "power"} else "f" if "f" in kinds else ""
     if len(letters) > 1 or "power" in kinds or kinds & {"p", "q"}:
         return ""
-    part = next((part for part in ("re", "im", "mag") if part in kinds), "ang" * is_angle or "mag")
+    part = next(
+        (part for part in ("re", "im", "mag") if part in kinds), "ang" if is_angle else "mag"
+    )
     part = label.part or ("ang" if "ang" in kinds else part)
     return f"{letters[0] if letters else '?'}_{part}"

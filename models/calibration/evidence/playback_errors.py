@@ -11,7 +11,7 @@ ROW = 0.05  # s; a dip has only a few
 _WANDERS = {"p": 2e-3, "q": 3e-4}  # pu/√s: the sun or the turbines, and the voltage's set-point
 _UNREGULATED = 30.0  # times that in q, where what moves it has no record
 _ACTING = 0.01  # of what the device does
-_JOLTS = {WHITE: 0.5, FAST: 0.1, SLOW: 0.01, LEVEL: 0.02}  # of a jump of the voltage
+_JOLTS = {WHITE: 0.2, FAST: 0.05, SLOW: 0.01, LEVEL: 0.02}  # of a jump of the voltage
 _SLOWLY = 1.0  # s: a device acts on what differs from such a mean
 _FORGETTING = {SLOW: 0.5, FAST: 0.04}  # s
 

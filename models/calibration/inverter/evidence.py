@@ -7,11 +7,10 @@ and p and q come out.
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import product, zip_longest
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import find_objects, label
 
 from ....filters.gaussian import Array, rms
 from ...inverter import equations
@@ -25,6 +24,7 @@ from ..inference.likelihood import Residual
 from ..inference.optimiser import Fit, fitted
 from ..inference.posterior import Hypothesis, Prior
 from ..options import CalibrationOptions
+from .edges import Sharpened
 
 CURVE, DIP = "volt-var curve", 0.9  # and pu of voltage
 SHARE = 0.3  # of the inverters: the deviation of what ceases
@@ -34,14 +34,13 @@ _FUNCTIONS = 6  # of the curve's GP
 _CURVE_SIZE, _CURVE_LENGTH = 0.15, 0.04  # pu of q, and of V
 _OFFSETS = {"p": 2e-3, "q": 1e-3}  # pu, of each set-point from that which holds the start
 _RIGHT = {"parameter": 0.03, "gain": 0.03, "limit": 0.03, "dynamics": 0.002, "nuisance": 0.005}
+_HIDDEN = dict.fromkeys(("inverter.tg", "inverter.trv", "inverter.tiq"), 0.4)  # by a PMU's window
 _ODDS_ALONE = {"parameter": 0.01, "gain": 0.05, "limit": 0.05}
 _ODDS_OF_A_FLAG, _ODDS_OF_A_SIGN, _ODDS_OF_AN_EXTRA = 0.02, 0.002, 0.02
 _WAITS = (0.0, 0.1, 0.25, 0.5, 1.0, 2.0, np.inf)  # s after a dip, until what ceased comes back
 _RAMPS = (0.25, 0.5, 1.0, 2.0, 4.0)  # s that it then takes
 _RAMP, _RAMP_FACTORS = "inverter.rrpwr", (1, 0.4, 0.2, 0.1, 2.5)
 _LEAST_SHARE = 0.05
-_TICK = 1 / 120  # s, at most
-_EDGE = 1.5  # pu/s of voltage, which only a switch makes
 
 
 class Cessation(NamedTuple):
@@ -100,6 +99,7 @@ class PlantEvent:
     log_scales: dict[str, Array] = field(default_factory=dict)
     _noise: dict[str, Array] = field(default_factory=dict)
     _is_searched: bool = False
+    _at: Array = field(init=False)  # the x of its latest linearisation
 
     @property
     def group(self) -> Hashable:
@@ -110,7 +110,7 @@ class PlantEvent:
         return self._run([plant], [{test: z[:1] for test, z in self.z.items()}], 0.0, self.event)[0]
 
     def linearised(self, x: Array) -> dict[str, Residual]:
-        tables, found = self._tables(x, self.event), {}
+        self._at, tables, found = x, self._tables(x, self.event), {}
         if not self._noise:
             noisier = self._tables(x, self.event.with_probe())
             self._noise = {t: (noisier[t] - tables[t])[:, : 1 + len(x)] for t in tables}
@@ -136,8 +136,11 @@ class PlantEvent:
             for wait, ramp in product(_WAITS, _RAMPS)
         }
         labels = [Cessation(float(dip[0]), *end) for end in sorted(ends)]
-        power = self.played(self.unknowns.plant).real
-        sizes = self._in_rows(np.array([-SHARE * power * each.absent(time) for each in labels])).T
+        plants = [self.unknowns.plant_at(self._at)] * (1 + len(labels))
+        own = [self.z, *[self.z | {"p": np.r_[self.z["p"], 1.0, 0.0, 0.0]}] * len(labels)]
+        curve = self._at @ self.unknowns.curves
+        played = self._in_rows(self._run(plants, own, curve, self.event, [None, *labels]).real)
+        sizes = (played[1:] - played[0]).T
         delays = -2 * np.diff(sizes, axis=0, prepend=0) * (self._in_rows(time) > dip[-1])[:, None]
         odds = np.full(len(labels), _ODDS_OF_AN_EXTRA / len(labels))
         return [Alternatives(labels, 0 * sizes, np.array([sizes, delays]), odds)]
@@ -156,24 +159,25 @@ class PlantEvent:
         own: Sequence[Mapping[str, Array]],
         curves: Array | float,
         event: Stretch,
+        cessations: Sequence[Cessation | None] = (),
     ) -> Array:
-        time, terminal = _sharpened(event)
-        drives = np.zeros((len(plants), len(time), len(equations.DRIVE)))
-        drives[..., [equations.SIZE, equations.ANGLE]] = terminal
+        """Each lane has its own unknowns, and may have its own cessation."""
+        sharp = Sharpened.of(event)
+        drives = np.zeros((len(plants), len(sharp.time), len(equations.DRIVE)))
+        drives[..., [equations.SIZE, equations.ANGLE]] = sharp.terminal
         drives[..., equations.RUNNING] = 1.0
-        for drive, z in zip(drives, own, strict=True):
+        for drive, z, cessation in zip_longest(drives, own, cessations):
             drive[:, equations.P_ORDER] = _OFFSETS["p"] * z["p"][0]
             drive[:, equations.Q_ORDER] = _OFFSETS["q"] * z["q"][0]
-            if self.cessation and len(z["p"]) > 1:
-                absent = self.cessation.absent(time, *z["p"][2:])
+            if len(z["p"]) > 1 and (cessation := cessation or self.cessation):
+                absent = cessation.absent(sharp.time, *z["p"][2:])
                 drive[:, equations.RUNNING] -= SHARE * z["p"][1] * absent
         first = slice(event.opening)
         slip = float(np.polyfit(event.time[first] - event.time[0], event.values[first, 1], 1)[0])
         rest = (float(event.values[first, 0].mean()), complex(event.power[first].mean()), slip)
-        ticks = (len(time) - 1) // (len(event.time) - 1)
-        outputs = equations.run(plants, drives, rest, event.period / ticks, event.frequency, curves)
-        outputs = outputs[:, ::ticks]
-        return outputs[..., 2] + 1j * outputs[..., 3]
+        tick = event.period / sharp.ticks
+        outputs = equations.run(plants, drives, rest, tick, event.frequency, curves)
+        return sharp.blurred(outputs[..., 2] + 1j * outputs[..., 3])
 
     def _tables(self, x: Array, event: Stretch) -> dict[str, Array]:
         """As a `Residual` has them."""
@@ -216,7 +220,7 @@ class PlantModel:
         rivals = [replace(self, turned=flag) for flag in (*self.record.flags, KQV_ALWAYS)]
         rivals += [replace(self, signs=signs) for signs in ((1, -1), (-1, -1))]
         better = sorted((r for r in rivals if r._error < self._error), key=lambda r: r._error)
-        return fitted([self, *better], self.options.error_coherence)
+        return fitted([self, *better], self.options.error_coherence, hopeless=np.inf)
 
     @property
     def odds(self) -> float:
@@ -246,7 +250,7 @@ class PlantModel:
 
     @cached_property
     def prior(self) -> Prior:
-        right = self.unknowns.vector({each.name: _RIGHT[each.kind] for each in self.unknowns.each})
+        right = self.unknowns.vector({u.name: _RIGHT[u.kind] for u in self.unknowns.each} | _HIDDEN)
         return Prior(right, [each for each in self._hypotheses() if each.root.size])
 
     def _hypotheses(self) -> Iterator[Hypothesis]:
@@ -270,25 +274,3 @@ class PlantModel:
         plant = self.unknowns.plant_at(self.start)
         errors = [each.played(plant) - each.event.power for each in self.events]
         return float(np.mean(np.log([[rms(each.real), rms(each.imag)] for each in errors])))
-
-
-def _sharpened(event: Stretch) -> tuple[Array, Array]:
-    """Ticks, and V and θ in them. An edge that a PMU's window has blurred is a step of equal area.
-
-    A blurred dip would cross its thresholds too early, and be longer than it was.
-    """
-    ticks, values = int(np.ceil(event.period / _TICK - 1e-6)), event.values[:, :2]
-    frames = np.arange((len(values) - 1) * ticks + 1) / ticks
-    terminal = np.transpose([np.interp(frames, np.arange(len(values)), each) for each in values.T])
-    rates = np.diff(values[:, 0]) / event.period
-    for way in (1, -1):
-        for (edge,) in find_objects(label(way * rates > _EDGE)[0]):
-            first, last = values[edge.start], values[edge.stop]
-            done = (values[edge.start : edge.stop + 1, 0] - first[0]) / (last[0] - first[0])
-            moment, inside = (
-                edge.stop - np.trapezoid(done),
-                slice(edge.start * ticks + 1, edge.stop * ticks),
-            )
-            share = ((frames[inside] - moment) * ticks + 0.5).clip(0, 1)
-            terminal[inside] = first + share[:, None] * (last - first)
-    return event.time[0] + frames * event.period, terminal
