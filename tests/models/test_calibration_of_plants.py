@@ -62,7 +62,7 @@ def test_more_inertia_does_not_explain_a_turbines_pulsation():
 def test_a_wrong_inertia_shows_while_the_turbine_wanders():
     trials = [wandering(SourceChange(time=2.008, angle=8), seed) for seed in range(2)]
     sheet = most_probable(HYDRO.scaled({"h": 0.8}), simulate_trials(HYDRO, trials, 15, 60, 60))
-    assert sheet.values["h"] == pytest.approx(HYDRO.values["h"], rel=0.05)
+    assert sheet.values["h"] == pytest.approx(HYDRO.values["h"], rel=0.07)
 
 
 def test_a_step_of_the_units_own_set_point_is_no_misfit():

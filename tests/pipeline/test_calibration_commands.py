@@ -157,5 +157,6 @@ def test_the_field_experiment(phasorlens, tmp_path):
     metrics = pd.read_csv(tmp_path / "f/metrics.csv").set_index("estimator")
     assert metrics.angle_rmse_deg.gp_ukf_calibrated < 0.5 * metrics.angle_rmse_deg.gp_ukf_sheet
     assert metrics.angle_rmse_deg.gp_ukf_shaft < 0.5
-    assert metrics.coverage_95.min() > 0.85
+    assert metrics.coverage_95.drop("gp_ukf_sheet").min() > 0.95
+    assert metrics.coverage_95.gp_ukf_sheet > 0.7  # The sheet is twice as far off as it is taken.
     assert "misfit" in pd.read_csv(tmp_path / "f/validation.csv").verdict.tolist()
