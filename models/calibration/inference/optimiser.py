@@ -178,7 +178,7 @@ class Fit(Generic[M]):
         return float(np.clip(best, _LEAST_SHARE, 1.0)) if best > 0 else 1.0
 
 
-def fitted(models: Sequence[M], coherence: float, hopeless: float = _HOPELESS) -> Fit[M]:
+def fitted(models: Sequence[M], coherence: float) -> Fit[M]:
     """The most probable model's fit. Each after the first is given up once it is far behind."""
     fits: list[Fit[M]] = []
     for model in models:
@@ -187,7 +187,7 @@ def fitted(models: Sequence[M], coherence: float, hopeless: float = _HOPELESS) -
             fit.advance()
             least = min(each.inflation for each in fits)
             costs = np.array([each.cost(least) for each in fits])
-            if costs[-1] > costs.min() + hopeless:
+            if costs[-1] > costs.min() + _HOPELESS:
                 break
     best = fits[int(costs.argmin())]
     best.chance, rough = float(softmax(-costs / 2).max()), best.posterior

@@ -96,7 +96,7 @@ class PlantFinding(Belief):
         is_better = not changing or self._predicts_better(changing)
         x = x * np.isin(np.arange(len(x)), changing) * is_better
         values = {n: unknowns.plant_at(x).values[n] for n in unknowns.plant.acting}
-        if model.turned in model.record.flags and self.fit.chance > self.options.confidence:
+        if model.turned and self.fit.chance > self.options.confidence:
             values[model.turned] = unknowns.plant.values[model.turned]
         plant = model.record.changed(rounded(values, model.record.values))
         changed = {n.partition(".")[0] for n in values if values[n] != model.record.values[n]}
@@ -139,7 +139,7 @@ class PlantFinding(Belief):
         model, unknowns = self.fit.model, self.unknowns
         if model.signs != (1, 1):
             yield INVERTER, self.fit.chance, SIGNS[model.signs]
-        if model.turned in model.record.flags:
+        if model.turned:
             value, about = unknowns.plant.values[model.turned], DESCRIBED[model.turned].description
             words = f"{model.turned} should be {value:g} ({about})"
             yield model.turned.partition(".")[0], self.fit.chance, words

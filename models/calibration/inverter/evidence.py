@@ -94,6 +94,7 @@ class PlantEvent:
 
     unknowns: PlantUnknowns
     event: Stretch
+    is_patient: bool = False
     cessation: Cessation | None = None
     z: dict[str, Array] = field(default_factory=lambda: {"p": np.zeros(1), "q": np.zeros(1)})
     log_scales: dict[str, Array] = field(default_factory=dict)
@@ -128,8 +129,13 @@ class PlantEvent:
         self.log_scales[test] = log_scales
 
     def alternatives(self, test: str) -> list[Alternatives]:
-        time = self.event.time
-        if test != "p" or self._is_searched or not len(dip := time[self.event.values[:, 0] < DIP]):
+        time, waits = self.event.time, self.is_patient and not self.log_scales
+        if (
+            test != "p"
+            or waits
+            or self._is_searched
+            or not len(dip := time[self.event.values[:, 0] < DIP])
+        ):
             return []
         ends = {
             (dip[-1] + wait, ramp if wait < np.inf else 1.0)
@@ -207,26 +213,37 @@ class PlantModel:
     turned: str = ""
     signs: tuple[int, int] = (1, 1)
     ramp: float = 1.0  # times the record's, at which the fit starts
+    is_patient: bool = False  # whether a cessation is sought only once the fit has settled
     free = (SOMEWHAT_OFF, FAR_OFF)
 
     def fit(self) -> Fit["PlantModel"]:
-        """A ramp that is far off shows no slope, and passes for a cessation. Another is tried."""
-        best = min((replace(self, ramp=f) for f in _RAMP_FACTORS), key=lambda each: each._error)
-        fits = [each._among_rivals() for each in ([self] if best.ramp == 1 else [self, best])]
-        return min(fits, key=lambda each: each.cost(min(fit.inflation for fit in fits)))
+        """A slower ramp and a cessation pass for each other, so each gets the first turn.
+
+        Simulators differ on where Kqv acts. That is no fault of the record, and so no rival.
+        """
+        fits = [self._among_rivals()]
+        ramps = [replace(self, ramp=factor, is_patient=True) for factor in _RAMP_FACTORS]
+        best = min(ramps, key=lambda each: each._error)
+        if best.ramp != 1 or any(each.cessation for each in fits[0].model.events):
+            fits.append(best._among_rivals())
+        leader = _most_probable(fits).model
+        record = self.record.changed({KQV_ALWAYS: 1 - self.record.values[KQV_ALWAYS]})
+        if (other := replace(leader, record=record))._error < leader._error:
+            fits.append(replace(other, turned="", signs=(1, 1))._among_rivals())
+        return _most_probable(fits)
 
     def _among_rivals(self) -> Fit["PlantModel"]:
         """Those that play back better than it does, which few do."""
-        rivals = [replace(self, turned=flag) for flag in (*self.record.flags, KQV_ALWAYS)]
+        rivals = [replace(self, turned=flag) for flag in self.record.flags]
         rivals += [replace(self, signs=signs) for signs in ((1, -1), (-1, -1))]
         better = sorted((r for r in rivals if r._error < self._error), key=lambda r: r._error)
-        return fitted([self, *better], self.options.error_coherence, hopeless=np.inf)
+        return fitted([self, *better], self.options.error_coherence)
 
     @property
     def odds(self) -> float:
         if self.signs != (1, 1):
             return _ODDS_OF_A_SIGN
-        return _ODDS_OF_A_FLAG if self.turned in self.record.flags else 1.0
+        return _ODDS_OF_A_FLAG if self.turned else 1.0
 
     @cached_property
     def unknowns(self) -> PlantUnknowns:
@@ -235,7 +252,8 @@ class PlantModel:
 
     @cached_property
     def events(self) -> list[PlantEvent]:
-        return [PlantEvent(self.unknowns, each.rescaled(*self.signs)) for each in self.recorded]
+        signed = [each.rescaled(*self.signs) for each in self.recorded]
+        return [PlantEvent(self.unknowns, each, self.is_patient) for each in signed]
 
     @property
     def usual(self) -> list[str]:
@@ -274,3 +292,12 @@ class PlantModel:
         plant = self.unknowns.plant_at(self.start)
         errors = [each.played(plant) - each.event.power for each in self.events]
         return float(np.mean(np.log([[rms(each.real), rms(each.imag)] for each in errors])))
+
+
+def _most_probable(fits: Sequence[Fit[PlantModel]]) -> Fit[PlantModel]:
+    """With the prior odds of the cessations that each has adopted."""
+    inflation = min(each.inflation for each in fits)
+    price = -2 * np.log(_ODDS_OF_AN_EXTRA / (len(_WAITS) * len(_RAMPS)))
+    counts = [sum(bool(event.cessation) for event in each.model.events) for each in fits]
+    costs = [each.cost(inflation) + price * count for each, count in zip(fits, counts, strict=True)]
+    return fits[int(np.argmin(costs))]
