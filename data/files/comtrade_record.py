@@ -242,9 +242,11 @@ def _from_waveforms(
         label = Label(named.unit, name=named.name)
         at_limit = np.isin(values, (channel.cmin, channel.cmax)) & (values != 0)  # 0 is no range
         with np.errstate(all="ignore"):
-            waves.append(
-                Wave(named, _primary(channel, label, values), channel.skew * 1e-6, at_limit)
+            scale = float(
+                np.abs(_primary(channel, label, np.array([channel.cmin, channel.cmax]))).max()
             )
+            values = _primary(channel, label, values)
+            waves.append(Wave(named, values, channel.skew * 1e-6, at_limit, scale))
         if (ratio := _ratio(channel, label)) != 1:
             secondary.append(f"{named.name} by {ratio:g}")
         elif channel.pors.strip().lower() == "s" and letter_of(named.unit):

@@ -32,7 +32,8 @@ _CLIPPED = 1 / 24  # of a cycle; a crest cut for less costs under 0.1 %
 _LARGEST = 1e100  # beyond any measurement, and safe to square
 # The fundamental's share of a channel's mean square
 _A_TRACE, _MOSTLY, _PLAINLY = 0.02, 0.5, 0.8
-_ALL_BUT = 0.99  # likewise the mean's, in a trend
+_LARGEST_OFFSET = 0.01  # of the full scale
+_ALL_BUT = 0.99  # the mean's share of the mean square, in a trend
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Wave:
     values: Array  # on the primary side
     skew: float  # the seconds by which it is sampled after the record's time
     at_limit: Array  # of the recorder's range
+    full_scale: float
 
 
 def phasor_table(
@@ -87,7 +89,7 @@ def phasor_table(
     ):
         unit = f" [{label.unit}]" if label.unit else ""
         lost = {"samples are lacking or too far apart": np.isnan(window.mean)}
-        if _is_ac(wave.named, label, window):
+        if _is_ac(wave, label, window):
             phasor, spoiled = _phasor(
                 wave, window, cycles + skew, switching & (label.letter == "i")
             )
@@ -175,15 +177,17 @@ def _share(window: Windowed, frames: Array) -> float:
     return float(np.sum(np.abs(window.phasor[frames]) ** 2) / total) if total else 0.0
 
 
-def _is_ac(named: Named, label: Label, window: Windowed) -> bool:
+def _is_ac(channel: Wave, label: Label, window: Windowed) -> bool:
     """By the whole record, as a breaker may close late. A phase is AC though it carries nothing."""
+    named = channel.named
     if known_unit(named.unit) not in (None, "pu", "%") and not letter_of(named.unit):
         return False
     if sounds_dc(named.name):
         return _share(window, np.isfinite(window.mean)) > _PLAINLY
     wave, level = np.nansum(np.abs(window.phasor) ** 2), np.nansum(window.mean**2)
-    # A relay's own RMS has a phase's name. An idle phase's offset is within its noise.
-    is_trend = level > _ALL_BUT * np.nansum(window.mean_square) and np.nanmin(window.mean) >= 0
+    # A relay's own RMS has a phase's name. An idle phase has only a small offset.
+    is_trend = level > _ALL_BUT * np.nansum(window.mean_square)
+    is_trend = is_trend and np.nanmax(window.mean) > _LARGEST_OFFSET * channel.full_scale
     return bool(wave > level or (label.phase and label.letter and not is_trend))
 
 
