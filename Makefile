@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LAYERS := filters models data pipeline
 
-.PHONY: install run test lint wheel-check bench compile-filter compile-calibration
+.PHONY: install run test test-all lint wheel-check bench compile-filter compile-calibration
 
 install: $(VENV)/installed
 
@@ -26,6 +26,9 @@ run: install
 	$(BIN)/phasorlens run
 
 test: install
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not exhaustive'
+
+test-all: install
 	$(BIN)/pytest -n 2 --dist worksteal
 
 # mypy finds the package through a link, since its folders lie at the top level.

@@ -105,6 +105,7 @@ def test_the_design_pages_new_estimator_runs(phasorlens, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_design_pages_new_machine_model_runs(tmp_path):
     """In a copy of the source, since the table of models is compiled into the filter."""
     page = (ROOT / "docs/design.md").read_text("utf-8").partition("## Adding a machine model")[2]

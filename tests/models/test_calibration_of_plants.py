@@ -138,6 +138,7 @@ def test_a_saturating_q_axis_neither_passes_for_a_reversed_q_nor_hides_one(sign)
 
 
 @pytest.mark.parametrize("factor", [3, 9])
+@pytest.mark.exhaustive
 def test_a_wrong_base_is_not_taken_for_a_reversed_q(factor):
     sheet, rng = SheetFile.read(EXAMPLE).sheets()["gen1"], np.random.default_rng(1)
     trials = [plant_event(kind, 5, rng) for kind in (0, 2, 5, 6)]

@@ -112,6 +112,7 @@ def test_dynamic_detectors_are_keener_and_smear_less():
     assert table.smeared[10, "standard_a_priori"] < table.smeared[10, "static"] / 5
 
 
+@pytest.mark.exhaustive
 def test_published_iekf(phasorlens, tmp_path):
     assert phasorlens("run", "experiment=published_iekf", "monte_carlo.passes=30", "out=r") == 0
     table = pd.read_csv(tmp_path / "r/metrics.csv").set_index(["scenario", "estimator"])

@@ -195,6 +195,7 @@ def test_inputs_are_never_overwritten(quick_run, refused, tmp_path, fault):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_andes_recordings_train_a_model(phasorlens, tmp_path):
     pytest.importorskip("andes")
     case = ("case=andes14", "training=quick", "training.duration=2", "noise=none")

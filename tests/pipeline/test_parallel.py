@@ -22,6 +22,7 @@ def figures(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(quick_run, tmp_path):
     port = free_port()
     address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
@@ -69,6 +70,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(quick_run, tmp_path
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("launcher", "jobs"), [("joblib", 3), ("submitit_local", 2)])
+@pytest.mark.exhaustive
 def test_sweep_jobs_that_start_on_a_new_store_all_land(quick_run, tmp_path, launcher, jobs):
     sweep = "noise.sigma=" + ",".join(str(0.001 * (k + 1)) for k in range(jobs))
     words = (*SMALL, "estimator=no_filter", "workers=1", "out=r", f"hydra/launcher={launcher}")

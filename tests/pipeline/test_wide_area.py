@@ -140,6 +140,7 @@ def test_remedyse_from_any_frame_through_gaps_and_smoothed(phasorlens, tmp_path)
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["two_stage", "remedyse"])
+@pytest.mark.exhaustive
 def test_the_studies_run(phasorlens, tmp_path, name):
     words = ("scenario=fault29", "scenario.duration=1.5", "monte_carlo.seeds=1", "out=r")
     untuned = ["wide_area.speed_noise=1e-3"] * (name == "two_stage")  # Both tune in the same way.
