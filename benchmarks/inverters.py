@@ -83,7 +83,8 @@ def trial(folder: Path, seed: int) -> dict:
         )
     wrong = true.changed({n: true.values[n] * 1.5 ** rng.choice([-1, 1]) for n in GAINS})
     started, values = time.process_time(), pd.Series({n: true.values[n] for n in GAINS})
-    found = calibrate(written(wrong, path), events).parameters.set_index("parameter").loc[GAINS]
+    found = calibrate(written(wrong, path), events).parameters.set_index("parameter").reindex(GAINS)
+    row["false_flag"] = found.estimate.isna().any()  # A flag has switched a gain off.
     row["calibrate_s"] = time.process_time() - started
     row |= dict((100 * (found.estimate / values - 1).abs()).rename(lambda n: n.partition(".")[2]))
     row["sigmas"] = ((found.estimate - values).abs() / found["std"]).max()
@@ -97,8 +98,8 @@ def trial(folder: Path, seed: int) -> dict:
         for name in ("delay", "volt-var")
     }
     row["ceased"] = float(pd.Series(reasons).str.extract(r"(\d+) % of the inv")[0][0])
-    found = result.parameters.set_index("parameter").loc[GAINS]
-    is_wrong = found.determined & ((found.estimate / values - 1).abs() > 0.15)
+    found = result.parameters.set_index("parameter").reindex(GAINS)
+    is_wrong = found.determined.eq(True) & ((found.estimate / values - 1).abs() > 0.15)
     return row | {"wrongly_determined": int(is_wrong.sum())}
 
 

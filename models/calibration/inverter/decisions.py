@@ -188,6 +188,8 @@ class PlantFinding(Belief):
                 if wander > playback.size_of(playback.error) / 2
                 else ""
             )
+            if playback.event.values[:, 0].min() < DIP:
+                excuse = "a dip's thresholds are crossed between frames, and integrators keep that"
             if not playback.event.starts_at_rest:
                 excuse = "the plant does not start at rest"
             found.append(of_a_playback(playback, self.options, excuse))
