@@ -93,7 +93,8 @@ def files_read(config: Config) -> list[Path]:
     read = tables_in(folder)
     settings = [each for each in read if each.suffix.lower() == ".cfg"]
     data = [each.with_suffix(end) for each in settings for end in (".dat", ".DAT")]
-    return [each for each in input_files(config) if each in {*read, *data, *_inputs(config)}]
+    named = {*read, *data, *_inputs(config)}
+    return [each for each in input_files(config) if each in named]
 
 
 def input_files(config: Config) -> list[Path]:
